@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -22,6 +23,8 @@ UNTIMED = ("h264", "hevc", "mjpeg", "m4v")  # bare streams, for which FFmpeg mak
 # No playlists: they would have FFmpeg open other files and addresses.
 CONTAINERS = ("mov", "matroska", "avi", "asf", "mpegts", "mpeg", "flv", "ogg", "mxf", "dv", "nut", "ivf", *UNTIMED)
 PLANAR = ("yuv", "nv", "gray")  # with 8 bits and a plane of its own, luma needs no conversion
+# Cameras write tags in any encoding. PyAV 19 reads them all; 18, the last for Python 3.11, must be told to.
+ANY_TAGS: dict[str, Any] = {"metadata_errors": "ignore"} if av.__version__.startswith("18.") else {}
 RATE_KEYS = ("VideoFrameRate", "FrameRate")
 CONVERT = "Check that it plays, and copy it again from the camera or convert it to MP4."
 OVERRIDE = "The timestamps are used; if they are wrong, set freezing.frame_rate."
@@ -205,7 +208,7 @@ def _open(path: Path) -> Iterator[av.container.InputContainer]:
     require_file(path)
     allowed = {"protocol_whitelist": "file", "format_whitelist": ",".join(CONTAINERS)}
     try:
-        container = av.open(f"file:{path}", container_options=allowed, metadata_errors="ignore")
+        container = av.open(f"file:{path}", container_options=allowed, **ANY_TAGS)
     except av.FFmpegError as error:
         raise InputError(path, "this is not a video, or it was cut short before its index.", CONVERT) from error
     with container:
@@ -216,10 +219,10 @@ def _stream(container: av.container.InputContainer, path: Path) -> av.VideoStrea
     stream = container.streams.best("video")
     if not isinstance(stream, av.VideoStream) or stream.codec_context is None:
         raise InputError(path, "the file holds no video that can be decoded.", CONVERT)
-    if stream.width * stream.height > MAX_PIXELS:
-        raise InputError(path, f"its pictures are {stream.width} × {stream.height}, over 8192 × 8192.", CONVERT)
-    stream.codec_context.thread_count = 1
-    stream.codec_context.options = {"max_pixels": str(MAX_PIXELS)}
+    codec = stream.codec_context
+    if codec.width * codec.height > MAX_PIXELS:
+        raise InputError(path, f"its pictures are {codec.width} × {codec.height}, over 8192 × 8192.", CONVERT)
+    codec.thread_count, codec.options = 1, {"max_pixels": str(MAX_PIXELS)}
     return stream
 
 

@@ -26,8 +26,9 @@ def write_video(
     with av.open(f"file:{path}", "w", container_options={"fflags": "+bitexact"}) as container:
         stream = container.add_stream(codec, Fraction(rate).limit_denominator(1001), options=dict(options))
         assert isinstance(stream, av.VideoStream)
-        stream.height, stream.width = first[1].shape[:2]
-        stream.pix_fmt, stream.codec_context.time_base, stream.codec_context.thread_count = pixel_format, TICK, 1
+        encoder = stream.codec_context
+        encoder.height, encoder.width = first[1].shape[:2]
+        encoder.pix_fmt, encoder.time_base, encoder.thread_count = pixel_format, TICK, 1
         for time, picture in chain([first], frames):
             frame = av.VideoFrame.from_ndarray(picture, format="gray" if picture.ndim == 2 else "rgb24")
             frame.pts, frame.time_base = round(time / TICK), TICK

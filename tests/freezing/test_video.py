@@ -194,6 +194,13 @@ def test_a_false_rate_is_warned_of_and_can_be_overridden(tmp_path):
     assert_finds(score(path, frame_rate=10))
 
 
+def test_tags_that_are_not_utf8(tmp_path):
+    path = write_avi(tmp_path / "video.avi", 10, "mpeg4")
+    assert b"Lavf" in (content := path.read_bytes())
+    path.write_bytes(content.replace(b"Lavf", "Café".encode("cp1252")))
+    assert_finds(score(path))
+
+
 def test_reordered_frames_in_an_avi(tmp_path):
     assert_finds(score(write_avi(tmp_path / "video.avi", 10, "libx264")))
 
