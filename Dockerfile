@@ -1,6 +1,6 @@
-# docker build -t eacsuite .
+# docker build --platform linux/amd64 -t eacsuite .
 #   --build-arg FETCH=no    leave out templates and seeds; mount TEMPLATEFLOW_HOME and EACSUITE_DATA instead
-#   --build-arg BASE=IMAGE  another Debian or Ubuntu base whose python3 is 3.11 or later
+#   --build-arg BASE=IMAGE  another Debian or Ubuntu base whose python3 is 3.11 to 3.13
 ARG BASE=debian:bookworm-slim
 
 FROM ${BASE} AS build
