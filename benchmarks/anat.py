@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks.common import DATA, cpu_time, eacsuite, show
 from bids_app.inputs.images import ORIENTATIONS, read_image
-from bids_app.inputs.templates_store import standard_template
+from bids_app.inputs.templates.store import standard_template
 from bids_app.methods import register
 from bids_app.methods.anat.masks import dice
 from bids_app.methods.image import Image
@@ -18,7 +18,7 @@ from bids_app.methods.register.scales import centroid
 from bids_app.methods.resample import resample, sample
 from bids_app.methods.transforms import Affine
 from bids_app.outputs.formats import write_file
-from bids_app.outputs.raw import add_files, raw_path
+from bids_app.outputs.raw.dataset import add_files, raw_path
 from bids_app.steps.anat.results import Anatomy
 from tests.support import results
 

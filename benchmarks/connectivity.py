@@ -10,14 +10,14 @@ from scipy import ndimage, signal
 
 from benchmarks.common import DATA, cpu_time, eacsuite, show
 from bids_app.inputs.images import read_image, read_series
-from bids_app.methods.bold.denoise import Denoiser, standardised, stop_band
-from bids_app.methods.bold.regression import fit_seeds
-from bids_app.methods.bold.temporal import polynomials
+from bids_app.methods.connectivity.denoise import Denoiser, standardised, stop_band
+from bids_app.methods.connectivity.regression import fit_seeds
+from bids_app.methods.connectivity.temporal import polynomials
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.motion import realign
 from bids_app.methods.resample import resample, sample_moving
 from bids_app.methods.transforms import Affine
-from bids_app.outputs.raw import add_files, raw_path
+from bids_app.outputs.raw.dataset import add_files, raw_path
 from tests.connectivity.test_group_methods import one_sample
 from tests.connectivity.test_real import OPTIONS, motor_coupling
 

@@ -14,7 +14,7 @@ from dipy.reconst.dti import TensorModel
 from benchmarks.common import DATA, cpu_time, eacsuite, show
 from bids_app.demo import dwi as phantom
 from bids_app.inputs.dataset import Dataset
-from bids_app.inputs.dwi import describe_run, describe_scan
+from bids_app.inputs.dwi.scans import describe_run, describe_scan
 from bids_app.methods.dwi.artefacts import find_artefacts
 from bids_app.methods.dwi.mask import brain_mask
 from bids_app.methods.dwi.motion import correct_motion

@@ -11,9 +11,9 @@ import pandas as pd
 
 from benchmarks.common import DATA, cpu_time, eacsuite, show
 from benchmarks.freezing_scenes import SCENES
-from bids_app.demo.freezing_video import Scene, film, plan_bouts
+from bids_app.demo.freezing.video import Scene, film, plan_bouts
+from bids_app.inputs.freezing.video import Playback, describe_video
 from bids_app.inputs.source import Source
-from bids_app.inputs.video import Playback, describe_video
 from bids_app.methods.freezing.agreement import agreement
 from bids_app.methods.freezing.bouts import contains, find_bouts, lengths
 from bids_app.outputs.records import load_records

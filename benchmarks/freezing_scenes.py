@@ -1,6 +1,6 @@
 """The conditions under which simulated videos are scored."""
 
-from bids_app.demo.freezing_video import Scene
+from bids_app.demo.freezing.video import Scene
 
 SCENES = {
     "plain": Scene(),

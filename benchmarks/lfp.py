@@ -13,7 +13,7 @@ import pandas as pd
 from benchmarks.common import DATA, cpu_time, eacsuite, show
 from bids_app import StreamingDecoder
 from bids_app.demo.lfp import simulate_signals, write_recording
-from bids_app.inputs.recordings.base import Channel
+from bids_app.inputs.lfp.base import Channel
 from bids_app.methods.lfp.artefacts import Limits
 from bids_app.methods.lfp.boosting import Learner
 from bids_app.methods.lfp.catalogue import Catalogue
@@ -24,8 +24,8 @@ from bids_app.methods.lfp.markers import Layout
 from bids_app.methods.lfp.model import Model
 from bids_app.methods.lfp.montage import build_leads, reference_matrix
 from bids_app.methods.lfp.splits import Stretch
-from bids_app.outputs.ieeg import physio_files, recording_files
-from bids_app.outputs.raw import add_files
+from bids_app.outputs.raw.dataset import add_files
+from bids_app.outputs.raw.lfp import physio_files, recording_files
 from tests.lfp import reference
 from tests.lfp.support import analyse
 

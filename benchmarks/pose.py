@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import DATA, cpu_time, eacsuite, show
-from bids_app.demo.pose import frames_of, write_tracks
-from bids_app.demo.pose_tracks import Style, draw_sequence, make_repertoire, simulate_tracks
+from bids_app.demo.pose.study import frames_of, write_tracks
+from bids_app.demo.pose.tracks import Style, draw_sequence, make_repertoire, simulate_tracks
 from bids_app.inputs.dataset import Dataset
-from bids_app.inputs.posture_model import read_model
-from bids_app.inputs.tracks import describe_tracks, read_tracks
+from bids_app.inputs.pose.model import read_model
+from bids_app.inputs.tracks.motion import describe_tracks, read_tracks
 from bids_app.methods.pose.hierarchy import paris
 from bids_app.methods.pose.model import project
 from bids_app.methods.pose.organisation import half_life, organise

@@ -12,8 +12,8 @@ from scipy import stats
 
 from benchmarks.common import cpu_time, eacsuite, show
 from bids_app.methods.image import Image
-from bids_app.methods.stats.mixed import fit_mixed
-from bids_app.methods.stats.permutation import Hypothesis, permutation_test
+from bids_app.methods.statistics.mixed import fit_mixed
+from bids_app.methods.statistics.permutation import Hypothesis, permutation_test
 from bids_app.outputs.formats import write_file
 from tests.statistics.studies import ids, smooth_noise, step
 from tests.support import make_dataset

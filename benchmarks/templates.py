@@ -9,11 +9,11 @@ import numpy as np
 
 from benchmarks.common import DATA, cpu_time, eacsuite, show
 from bids_app.inputs.images import read_header, read_image
-from bids_app.inputs.templates_store import standard_template
+from bids_app.inputs.templates.store import standard_template
 from bids_app.methods import register
-from bids_app.methods import template_building as building
 from bids_app.methods.image import Image
 from bids_app.methods.resample import resample
+from bids_app.methods.templates import building
 from bids_app.methods.transforms import Affine, Warp
 from bids_app.outputs.formats import read_file, write_file
 from tests.support import make_dataset

@@ -7,8 +7,8 @@ from pathlib import Path
 from bids_app import __version__
 from bids_app.cli.parser import LEVELS, build_parser
 from bids_app.outputs.spec import load_spec
+from bids_app.settings.analyses import NAMES
 from bids_app.settings.load import inline_toml
-from bids_app.settings.request import ANALYSES
 from bids_app.settings.schema import FIELDS, SECTIONS, Settings, flatten
 from bids_app.settings.section import notes_of
 
@@ -63,7 +63,7 @@ def outputs_page():
 
     spec, parts = load_spec(), [NOTICE, "# Outputs\n", OUTPUTS_INTRO]
     analyses = {output.analysis for output in spec.outputs.values()}
-    for analysis in ["group", *ANALYSES, *sorted(analyses - {"group", *ANALYSES})]:
+    for analysis in ["group", *NAMES, *sorted(analyses - {"group", *NAMES})]:
         outputs = [output for output in spec.outputs.values() if output.analysis == analysis]
         rows = [[f"`{'/' * o.root}{o.path.replace('{source}', '*')}`", content(o)] for o in outputs]
         parts += [f"## {analysis}\n", table(["path", "content"], rows)]

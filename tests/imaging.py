@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bids_app.demo.heads import Head, Model, build_model
-from bids_app.outputs.raw import add_files, raw_path
+from bids_app.outputs.raw.dataset import add_files, raw_path
 from tests.support import run
 
 SCALES = {"homo sapiens": 1.0, "macaca mulatta": 0.36}

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from bids_app import main
-from bids_app.inputs.dwi_tracts import read_definitions
+from bids_app.inputs.dwi.tracts import read_definitions
 from bids_app.settings.load import load_settings
 from tests.support import assert_conforms, read_tsv
 

@@ -2,10 +2,10 @@
 
 import argparse
 from collections.abc import Callable
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from bids_app.cli.clips import clips
+from bids_app.cli.importing import lfp, pose, video
 from bids_app.cli.parser import Parser, absolute, add_nprocs, add_settings, build_parser, label, to_request
 from bids_app.engine.environment import scratch_folder
 from bids_app.errors import ExitCode, InputError, Refusal
@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from bids_app.settings.schema import Settings
 
 IMPORTS = {
-    "video": "Put a video into a BIDS dataset.",
-    "pose": "Convert DeepLabCut, SLEAP, DANNCE or NWB tracks to Motion-BIDS.",
-    "lfp": "Convert an Open Ephys or NWB recording to iEEG-BIDS.",
+    "video": (video, "Put a video into a BIDS dataset."),
+    "pose": (pose, "Convert DeepLabCut, SLEAP, DANNCE or NWB tracks to Motion-BIDS."),
+    "lfp": (lfp, "Convert an Open Ephys or NWB recording to iEEG-BIDS."),
 }
 
 
@@ -58,7 +58,9 @@ def fetch(arguments: list[str]) -> int:
     parser.add_argument("-v", "--verbose", action="store_true", help="show tracebacks")
     args = parser.parse_args(arguments)
     _check_species(args.species)
-    import_module("bids_app.cli.fetch").run(args.species)
+    from bids_app.cli.fetch import run
+
+    run(args.species)
     return ExitCode.OK
 
 
@@ -67,8 +69,8 @@ def import_(arguments: list[str]) -> int:
         chooser = Parser("eacsuite import", "Put a recording into a BIDS dataset. Each kind takes --help.")
         chooser.add_argument("kind", choices=IMPORTS)
         chooser.parse_args(arguments[:1])
-    module = import_module(f"bids_app.cli.import_{arguments[0]}")
-    parser = _import_parser(arguments[0])
+    module, description = IMPORTS[arguments[0]]
+    parser = _import_parser(arguments[0], description)
     module.add_arguments(parser)
     args = parser.parse_args(arguments[1:])
     if not args.file.exists():
@@ -82,12 +84,12 @@ def import_(arguments: list[str]) -> int:
     return ExitCode.OK
 
 
-def _import_parser(kind: str) -> Parser:
+def _import_parser(kind: str, description: str) -> Parser:
     def index(text: str) -> str:
         int(text)
         return text
 
-    parser = Parser(f"eacsuite import {kind}", IMPORTS[kind])
+    parser = Parser(f"eacsuite import {kind}", description)
     parser.add_argument("file", type=absolute, help="what to import; it is left as it is")
     parser.add_argument("bids_dir", type=absolute, help="the dataset; made if it does not exist")
     parser.add_argument("--participant-label", "--participant_label", required=True, metavar="LABEL")

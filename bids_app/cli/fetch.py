@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bids_app.inputs.fetch import fetch_template
+from bids_app.inputs.templates.fetch import fetch_template
 from bids_app.settings.species import PROFILES, find_species
 
 

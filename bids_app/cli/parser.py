@@ -8,7 +8,8 @@ from typing import NoReturn
 
 from bids_app import __version__
 from bids_app.errors import ExitCode, Refusal
-from bids_app.settings.request import ANALYSES, Request, Resources, Selection
+from bids_app.settings.analyses import NAMES
+from bids_app.settings.request import Request, Resources, Selection
 
 LEVELS = ("participant", "group")
 OTHER_COMMANDS = """\
@@ -63,7 +64,7 @@ def _add_selection(group: argparse._ActionsContainer) -> None:
     def add_list(*names: str, metavar: str, help: str, choices: tuple[str, ...] | None = None) -> None:
         group.add_argument(*names, nargs="+", action="extend", default=[], choices=choices, metavar=metavar, help=help)
 
-    add_list("--analyses", choices=ANALYSES, metavar="NAME", help=f"any of {' '.join(ANALYSES)}, with what they need")
+    add_list("--analyses", choices=NAMES, metavar="NAME", help=f"any of {' '.join(NAMES)}, with what they need")
     add_list("--participant-label", "--participant_label", metavar="LABEL", help="with or without sub-")
     add_list("--session-label", "--session_label", "--session-id", metavar="LABEL", help="with or without ses-")
     add_list("--task-id", metavar="TASK", help="only these tasks")

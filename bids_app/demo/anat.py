@@ -6,11 +6,11 @@ import numpy as np
 
 from bids_app.demo.heads import Head, build_model, head_of
 from bids_app.demo.study import Recovery, Study
-from bids_app.inputs.templates import SEEDS
+from bids_app.inputs.templates.template import SEEDS
 from bids_app.methods.anat.masks import dice
 from bids_app.methods.regions import SIDES
 from bids_app.methods.register.scales import centroid
-from bids_app.outputs.raw import add_files, raw_path
+from bids_app.outputs.raw.dataset import add_files, raw_path
 from bids_app.outputs.results import Results
 
 VOXEL_MM = 2.0

@@ -12,15 +12,15 @@ import numpy as np
 
 from bids_app.demo.heads import Head, Model, build_model, head_of
 from bids_app.demo.study import Recovery, Study
-from bids_app.methods.bold.confounds import MOTION
-from bids_app.methods.bold.denoise import standardised
-from bids_app.methods.bold.temporal import cosines
+from bids_app.methods.connectivity.confounds import MOTION
+from bids_app.methods.connectivity.denoise import standardised
+from bids_app.methods.connectivity.temporal import cosines
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.register.scales import centroid
 from bids_app.methods.resample import resample, sample_moving
 from bids_app.methods.transforms import Affine
 from bids_app.outputs.formats import write_file
-from bids_app.outputs.raw import add_files, raw_path
+from bids_app.outputs.raw.dataset import add_files, raw_path
 from bids_app.outputs.results import Results
 
 SETTINGS = ("connectivity.voxel_size=3",)  # the default is finer than these scans, and takes three times as long

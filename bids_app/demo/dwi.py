@@ -14,7 +14,7 @@ from scipy.special import expit
 from bids_app.methods.dwi.gradients import Gradients, bval_text, bvec_text
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.transforms import Affine, Chain, Transform
-from bids_app.outputs.raw import add_files, raw_path
+from bids_app.outputs.raw.dataset import add_files, raw_path
 
 SEMI_AXES = np.array([26.0, 33.0, 22.0])  # mm: about the size of a macaque's brain
 S0 = {"white": 700.0, "grey": 1000.0, "fluid": 1900.0}

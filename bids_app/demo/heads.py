@@ -14,9 +14,9 @@ from bids_app.demo.study import Study, Subject
 from bids_app.inputs.images import read_image
 from bids_app.methods.anat.boxes import box_around, pasted
 from bids_app.methods.image import Grid, Image
-from bids_app.methods.priors import Priors, normalised
 from bids_app.methods.regions import Atlas
 from bids_app.methods.register.scales import antialiased, centroid, shrunk
+from bids_app.methods.templates.priors import Priors, normalised
 from bids_app.methods.transforms import Affine, Chain, Transform, Warp
 from bids_app.outputs.formats import write_atomic
 

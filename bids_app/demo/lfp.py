@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import fft
 
 from bids_app.demo.study import Recovery, Study
-from bids_app.inputs.recordings.base import Channel
-from bids_app.outputs.ieeg import physio_files, recording_files
-from bids_app.outputs.raw import add_files
+from bids_app.inputs.lfp.base import Channel
+from bids_app.outputs.raw.dataset import add_files
+from bids_app.outputs.raw.lfp import physio_files, recording_files
 
 RATE, BEHAVIOUR_RATE, MAINS = 1000.0, 50.0, 60
 DURATION = 180.0

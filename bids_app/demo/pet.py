@@ -11,7 +11,7 @@ from bids_app.demo.heads import Head, Model, head_of
 from bids_app.demo.study import Recovery, Study
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.transforms import Affine
-from bids_app.outputs.raw import add_files, raw_path
+from bids_app.outputs.raw.dataset import add_files, raw_path
 
 BECQUERELS = {"GM": 20_000, "WM": 5_000, "CSF": 500, "head": 3_000}  # per mL
 PSF_MM, VOXEL_MM = 5.0, 2.5  # in a human; the model's scale applies

@@ -12,8 +12,9 @@ from bids_app.engine.environment import scratch_folder
 from bids_app.errors import ExitCode, Refusal
 from bids_app.outputs.description import BIDS_VERSION
 from bids_app.outputs.formats import write_atomic
+from bids_app.settings.analyses import ANALYSES
 
-SIMULATORS = ("anat", "connectivity", "pet", "freezing", "pose", "lfp")
+SIMULATORS = tuple(analysis.name for analysis in ANALYSES if analysis.is_in_demo)
 NAME = "eacsuite demo: simulated data"
 README = """\
 Everything here is SIMULATED by `eacsuite demo`. No person or animal was recorded, the seeds are synthetic,

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from bids_app.errors import InputError, warn
-from bids_app.inputs.dataset import NIFTI
 from bids_app.inputs.images import RECONVERT, read_header, read_image
 from bids_app.inputs.source import Source, split_name
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.resample import resample
+from bids_app.settings.analyses import NIFTI
 
 REPEATS = ("run", "echo")  # files that differ only in these are averaged
 OWN_SPACES = (None, "T1w", "T2w", "orig", "anat")

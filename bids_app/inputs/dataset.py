@@ -10,9 +10,9 @@ from typing import Any
 from bids_app.errors import ExitCode, InputError, Refusal
 from bids_app.inputs.source import Source, split_name
 from bids_app.inputs.text import read_json
+from bids_app.settings.analyses import NIFTI, Kind
 from bids_app.settings.request import Selection
 
-NIFTI = (".nii", ".nii.gz")
 LABEL = re.compile(r"[A-Za-z0-9+]+")
 BATCH = 500  # participants to an index, which keeps its queries within SQLite's limits
 
@@ -29,6 +29,9 @@ class Dataset:
         if self.selection.participants:
             return [label for label in sorted(self.selection.participants) if (self.root / f"sub-{label}").is_dir()]
         return list_subjects(self.root)
+
+    def find_all(self, kinds: Sequence[Kind]) -> list[Source]:
+        return [source for kind in kinds for source in self.find(*kind)]
 
     def find(
         self, datatype: str, suffix: str, extensions: Sequence[str] | None = NIFTI, subject: str | None = None

@@ -8,13 +8,10 @@ from typing import Any
 from bids_app.inputs.text import read_json
 
 
-@dataclass(frozen=True)
-class Source:
-    """A file with its entities, keyed as in its name (`sub`, `task`, `trc`). Outputs are named from `entities`."""
+class Named:
+    """A recording or a derivative, whose entities tell of which visit it is."""
 
-    path: Path
-    entities: Mapping[str, str] = field(hash=False)
-    sidecars: tuple[Path, ...] = ()  # the JSON files that apply, from the dataset's root inwards
+    entities: Mapping[str, str]
 
     @property
     def subject(self) -> str:
@@ -23,6 +20,15 @@ class Source:
     @property
     def session(self) -> str | None:
         return self.entities.get("ses")
+
+
+@dataclass(frozen=True)
+class Source(Named):
+    """A file with its entities, keyed as in its name (`sub`, `task`, `trc`). Outputs are named from `entities`."""
+
+    path: Path
+    entities: Mapping[str, str] = field(hash=False)
+    sidecars: tuple[Path, ...] = ()  # the JSON files that apply, from the dataset's root inwards
 
     @property
     def suffix(self) -> str:

@@ -8,7 +8,6 @@ import re
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -141,7 +140,9 @@ def _read_arrays(path: Path) -> dict[str, np.ndarray]:
 
 
 def _itk() -> Any:
-    return import_module("bids_app.outputs.itk")
+    from bids_app.outputs import itk  # h5py is slow to load
+
+    return itk
 
 
 def _by_ending(path: Path, functions: Mapping[tuple[str, ...], Callable[..., Any]]) -> Callable[..., Any]:

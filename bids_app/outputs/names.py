@@ -13,6 +13,7 @@ ORDER = (
     *("sub", "ses", "sample", "task", "tracksys", "acq", "nuc", "voi", "ce", "trc", "stain", "rec", "dir", "run"),
     *("mod", "echo", "flip", "inv", "mt", "part", "proc"),
 )
+WITHIN_VISIT = ("sub", "ses", "run", "split", "chunk")
 
 
 def as_label(text: str) -> str:
@@ -23,6 +24,11 @@ def as_label(text: str) -> str:
 def join_entities(entities: Mapping[str, str]) -> str:
     keys = sorted(entities, key=lambda key: ORDER.index(key) if key in ORDER else len(ORDER))
     return "_".join(f"{key}-{entities[key]}" for key in keys)
+
+
+def defining(entities: Mapping[str, str]) -> dict[str, str]:
+    """The entities that say what was measured, without those that say whom and when."""
+    return {key: label for key, label in entities.items() if key not in WITHIN_VISIT}
 
 
 def visit_folder(entities: Mapping[str, str]) -> PurePosixPath:

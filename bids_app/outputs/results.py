@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bids_app.errors import InputError
+from bids_app.inputs.source import Named
 from bids_app.outputs.formats import read_file
 from bids_app.outputs.names import sidecar_path, visit_ids
 from bids_app.outputs.records import Record, Value
@@ -17,7 +18,7 @@ VALUE_COLUMNS = ["participant_id", "session_id", "family", "name", "entities", "
 
 
 @dataclass(frozen=True)
-class Product:
+class Product(Named):
     """One derivative file. As a `source`, it names new outputs as its own source would."""
 
     root: Path
@@ -29,14 +30,6 @@ class Product:
     @property
     def path(self) -> Path:
         return self.root / self.relative
-
-    @property
-    def subject(self) -> str:
-        return self.entities["sub"]
-
-    @property
-    def session(self) -> str | None:
-        return self.entities.get("ses")
 
     @property
     def metadata(self) -> dict[str, Any]:

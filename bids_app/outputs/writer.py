@@ -8,14 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from bids_app.inputs.source import Source
+from bids_app.inputs.source import Named, Source
 from bids_app.outputs.formats import atomic, flush, plain, write_file
 from bids_app.outputs.names import output_path, sidecar_path
 from bids_app.outputs.records import Record, Stamp, Value, Written
 from bids_app.outputs.results import Product, kept_path
 from bids_app.outputs.spec import Quantity, load_spec, look_up
 
-Origin = Source | Product | Mapping[str, str]  # what gives an output its entities
+Origin = Named | Mapping[str, str]  # what gives an output its entities
 
 
 @dataclass(frozen=True)

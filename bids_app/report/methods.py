@@ -6,9 +6,9 @@ from pathlib import Path
 
 from bids_app import __version__
 from bids_app.outputs.results import Results
-from bids_app.settings.request import ANALYSES
+from bids_app.settings.analyses import NAMES
 
-ORDER = (*ANALYSES, "statistics")
+ORDER = (*NAMES, "statistics")
 
 
 def methods_text(results: Results) -> list[str]:

@@ -21,20 +21,14 @@ from bids_app.outputs.results import Results
 from bids_app.report import overview
 from bids_app.report.blocks import Block
 from bids_app.report.methods import methods_text, references
+from bids_app.settings.analyses import ANALYSES
 
 ASSETS = Path(__file__).with_name("assets")
 MAX_ROWS = 200  # of a results table; its file holds them all
 # Each section's title, the analysis whose results it needs, and the module that draws it.
 SECTIONS = (
     ("Brain and behaviour", "statistics", "statistics"),
-    ("Anatomy", "anat", "anat"),
-    ("Templates and growth", "anat", "templates"),
-    ("Diffusion", "dwi", "dwi"),
-    ("Seed connectivity", "connectivity", "connectivity"),
-    ("PET", "pet", "pet"),
-    ("Freezing", "freezing", "freezing"),
-    ("Posture", "pose", "pose"),
-    ("LFP decoding", "lfp", "lfp"),
+    *((title, a.name, module) for a in ANALYSES for module, title in ((a.name, a.title), *a.brings)),
 )
 
 

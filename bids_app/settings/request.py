@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-ANALYSES = ("anat", "dwi", "connectivity", "pet", "freezing", "pose", "lfp")
-
 
 @dataclass(frozen=True)
 class Selection:

@@ -9,10 +9,10 @@ from bids_app.settings.connectivity import ConnectivitySettings
 from bids_app.settings.dwi import DwiSettings
 from bids_app.settings.freezing import FreezingSettings
 from bids_app.settings.lfp import LfpSettings
-from bids_app.settings.model import ModelSettings
 from bids_app.settings.pet import PetSettings
 from bids_app.settings.pose import PoseSettings
 from bids_app.settings.section import Section
+from bids_app.settings.statistics import ModelSettings
 
 
 class Settings(Section):

@@ -1,15 +1,14 @@
 """The tables that every group run writes: measures and quality."""
 
 from collections.abc import Iterable
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_app.engine.task import Gather
+from bids_app.engine.task import Gather, Task
 from bids_app.inputs.participants import IDS
-from bids_app.outputs.names import join_entities, visit_ids
+from bids_app.outputs.names import defining, join_entities, visit_ids
 from bids_app.outputs.quality import quality_columns, quality_table
 from bids_app.outputs.records import Value
 from bids_app.outputs.results import Results
@@ -17,11 +16,11 @@ from bids_app.outputs.spec import load_spec, look_up
 from bids_app.outputs.writer import Derivatives
 from bids_app.steps.plan import Plan
 
-WITHIN_VISIT = ("sub", "ses", "run", "split", "chunk")  # entities that do not define a measure
 Visit = tuple[str, str | None]
 
 
-def plan_tables(plan: Plan) -> None:
+def plan_tables(plan: Plan) -> Task:
+    """Returns the step that writes the measures."""
     results = Gather(tuple(plan.tasks.values()), plan.results)
     recorded = {visit_ids(record.entities) for record in plan.results.records if record.subject}
     visited = {participant for participant, session in recorded if session}
@@ -35,7 +34,7 @@ def plan_tables(plan: Plan) -> None:
         plan.add("group", "measures", None, write_measures, results=results, variables=variables)
     measures = plan.add("group", "measures", None, write_measures, results=results, variables=variables)
     plan.add("group", "quality", None, write_quality, results=results)
-    import_module("bids_app.steps.statistics.group").plan_statistics(plan, measures)
+    return measures
 
 
 def write_measures(results: Results, variables: pd.DataFrame, out: Derivatives) -> None:
@@ -62,12 +61,8 @@ def _as_rows(visits: Iterable[Visit]) -> pd.DataFrame:
     return pd.DataFrame(sorted(visits, key=lambda visit: (visit[0], visit[1] or "")), columns=list(IDS), dtype=object)
 
 
-def _defining(value: Value) -> dict[str, str]:
-    return {key: label for key, label in value.entities.items() if key not in WITHIN_VISIT}
-
-
 def _column(value: Value) -> str:
-    return "_".join(filter(None, [value.family, join_entities(_defining(value)), value.name]))
+    return "_".join(filter(None, [value.family, join_entities(defining(value.entities)), value.name]))
 
 
 def _combine(runs: list[Value]) -> float:
@@ -90,7 +85,7 @@ def _describe(value: Value) -> dict[str, Any]:
     spec = load_spec()
     quantity = look_up(value.name, spec.measures[value.family])
     naming = {"Analysis": spec.analysis_of[value.family], "Family": value.family, "Measure": value.name}
-    return quantity.as_bids() | naming | {"Entities": _defining(value), "RunsCombinedBy": quantity.combine}
+    return quantity.as_bids() | naming | {"Entities": defining(value.entities), "RunsCombinedBy": quantity.combine}
 
 
 def _without_empty_sessions(table: pd.DataFrame) -> pd.DataFrame:

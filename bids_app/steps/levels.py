@@ -1,6 +1,7 @@
 """Planning each level: what is there, what applies, and what earlier results no longer hold."""
 
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 from bids_app.engine.task import Gather
@@ -9,16 +10,14 @@ from bids_app.inputs.dataset import Dataset, list_subjects
 from bids_app.inputs.validation import validate
 from bids_app.outputs.records import Record, load_records
 from bids_app.outputs.results import Results
+from bids_app.settings.analyses import ANALYSES, Analysis
 from bids_app.settings.load import nearest
 from bids_app.settings.request import Request, Selection
 from bids_app.settings.schema import Settings
-from bids_app.steps.analyses import REGISTRY, Analysis
 from bids_app.steps.group import plan_tables
 from bids_app.steps.plan import Plan
 from bids_app.steps.reports import write_group_report, write_participant_report
 from bids_app.steps.screening import screen
-
-EXPECTED = "anat/*_T1w, dwi/*_dwi, func/*_bold, pet/*_pet, beh/*_video, motion/*_motion or ieeg/*_ieeg"
 
 
 def plan_level(request: Request, settings: Settings, scratch: Path) -> Plan:
@@ -32,16 +31,22 @@ def plan_level(request: Request, settings: Settings, scratch: Path) -> Plan:
     return plan
 
 
+def plan_analysis(plan: Plan, analysis: Analysis) -> None:
+    """Its code is imported only for a dataset that has something for it."""
+    level = plan.request.level
+    getattr(import_module(f"bids_app.steps.{analysis.name}.{level}"), f"plan_{level}")(plan)
+
+
 def _plan_participants(plan: Plan, scratch: Path) -> None:
     request = plan.request
     if len(plan.dataset.subjects) < max(len(request.selection.participants), 1):
         _check_labels(request.selection, list_subjects(request.bids_dir), request.bids_dir)
-    sources = {analysis: found for analysis in _wanted(request) if (found := analysis.sources(plan.dataset))}
+    sources = {analysis: found for analysis in _wanted(request) if (found := plan.dataset.find_all(analysis.reads))}
     _check_found(plan, list(sources))
     if request.validate:
         validate(request.bids_dir, [source for found in sources.values() for source in found], scratch)
     for analysis in sources:
-        analysis.plan(plan)
+        plan_analysis(plan, analysis)
     earlier = load_records(request.out_dir, [f"sub-{subject}" for subject in plan.dataset.subjects])
     _mark_obsolete(plan, earlier, [analysis.name for analysis in _wanted(request)])
     _plan_reports(plan, sorted({task.record.subject for task in plan.tasks.values() if task.record.subject}))
@@ -72,7 +77,7 @@ def _plan_group(plan: Plan) -> None:
     else:
         for analysis in _wanted(request):
             if plan.results.only(analysis.name).done:
-                analysis.plan(plan)
+                plan_analysis(plan, analysis)
         _plan_summary(plan, earlier)
     everything = Gather(tuple(plan.tasks.values()), plan.results)
     plan.add("report", "page", None, write_group_report, results=everything, memory_gb=2)
@@ -80,17 +85,19 @@ def _plan_group(plan: Plan) -> None:
 
 def _plan_summary(plan: Plan, earlier: list[Record]) -> None:
     """The tables cover every analysis, so they keep the group results of those not asked for, while these hold."""
+    from bids_app.steps.statistics.group import plan_statistics
+
     wanted = {analysis.name for analysis in _wanted(plan.request)}
-    others = [r for r in _current(earlier) if r.analysis in {analysis.name for analysis in REGISTRY} - wanted]
+    others = [r for r in _current(earlier) if r.analysis in {analysis.name for analysis in ANALYSES} - wanted]
     digests = {record.name: record.digest for record in (*plan.results.records, *others)}
     holding = [record for record in others if record.upstream.items() <= digests.items()]
     plan.results = replace(plan.results, records=(*plan.results.records, *holding))
-    plan_tables(plan)
+    plan_statistics(plan, plan_tables(plan))
     _mark_obsolete(plan, earlier, [*wanted, "group", "statistics"])
 
 
 def _wanted(request: Request) -> list[Analysis]:
-    return [analysis for analysis in REGISTRY if not request.analyses or analysis.name in request.analyses]
+    return [analysis for analysis in ANALYSES if not request.analyses or analysis.name in request.analyses]
 
 
 def _current(records: list[Record]) -> list[Record]:
@@ -139,13 +146,15 @@ def _check_found(plan: Plan, found: list[Analysis]) -> None:
     if found:
         for name in sorted(set(request.analyses) - {analysis.name for analysis in found}):
             log.warning("%s is skipped: the selection has no recording for it.", name)
-    elif request.selection == Selection() or not any(a.sources(Dataset(request.bids_dir)) for a in wanted):
+    elif request.selection == Selection() or not any(Dataset(request.bids_dir).find_all(a.reads) for a in wanted):
         scope = f" with {', '.join(request.analyses)}" if request.analyses else ""
-        raise Refusal(ExitCode.NO_INPUT, f"{request.bids_dir}: nothing to analyse{scope}.\nExpected {EXPECTED}.")
+        *others, last = (f"{analysis.reads[0].datatype}/*_{analysis.reads[0].suffix}" for analysis in ANALYSES)
+        expected = f"Expected {', '.join(others)} or {last}."
+        raise Refusal(ExitCode.NO_INPUT, f"{request.bids_dir}: nothing to analyse{scope}.\n{expected}")
     else:
         remedy = "Check --participant-label, --session-label, --task-id and --bids-filter-file."
         raise Refusal(ExitCode.NO_MATCH, f"{request.bids_dir}: no recording matches the selection.\n{remedy}")
-    sources = [source for analysis in found for source in analysis.sources(plan.dataset)]
+    sources = [source for analysis in found for source in plan.dataset.find_all(analysis.reads)]
     for key, labels in (("ses", request.selection.sessions), ("task", request.selection.tasks)):
         if labels and not any(source.entities.get(key) in labels for source in sources):
             message = f"{request.bids_dir}: no selected recording has {key}-{', '.join(labels)}.\nCheck the label."

@@ -15,7 +15,7 @@ from bids_app.settings.anat import AnatSettings
 from bids_app.settings.request import Selection
 from bids_app.settings.species import HUMAN, MACAQUE
 from bids_app.steps.anat import participant as anat
-from bids_app.steps.anat.recipe import recipe_for
+from bids_app.steps.templates.recipe import recipe_for
 from tests.anat.helpers import new_plan, planned
 from tests.imaging import Lab
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from bids_app.methods.bold.group import Moments, conjunction, mean_of, sidak_threshold
+from bids_app.methods.connectivity.group import Moments, conjunction, mean_of, sidak_threshold
 
 
 def one_sample(maps):

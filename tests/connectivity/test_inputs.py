@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_app.errors import InputError, Skip
-from bids_app.inputs.bold import check_magnitude, describe_run, find_runs, has_field_map
+from bids_app.inputs.connectivity.bold import check_magnitude, describe_run, find_runs, has_field_map
+from bids_app.inputs.connectivity.fmriprep import find_preprocessed, read_confounds
 from bids_app.inputs.dataset import Dataset
-from bids_app.inputs.fmriprep import find_preprocessed, read_confounds
-from bids_app.methods.bold.confounds import MOTION
+from bids_app.methods.connectivity.confounds import MOTION
 
 TIMES = [0.0, 0.5, 1.0, 1.5]
 

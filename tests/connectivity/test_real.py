@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bids_app.inputs.templates_store import standard_template
+from bids_app.inputs.templates.store import standard_template
 from tests.support import results, run
 
 pytestmark = pytest.mark.realdata

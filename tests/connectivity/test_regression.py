@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from bids_app.methods.bold.denoise import Denoiser, lagged, standardised, stop_band
-from bids_app.methods.bold.regression import SeedFit, combine_runs, fit_seeds
-from bids_app.methods.bold.temporal import polynomials
+from bids_app.methods.connectivity.denoise import Denoiser, lagged, standardised, stop_band
+from bids_app.methods.connectivity.regression import SeedFit, combine_runs, fit_seeds
+from bids_app.methods.connectivity.temporal import polynomials
 
 
 def autoregressive(rng, rho, shape):

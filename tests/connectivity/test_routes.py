@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bids_app.demo.connectivity import FOLLOWING, mean_in
-from bids_app.methods.bold import boundary
+from bids_app.methods.connectivity import boundary
 from bids_app.methods.transforms import Affine
 from tests.connectivity.studies import add_run, coarse, simulate
 from tests.imaging import Lab

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import ndimage
 
-from bids_app.methods.bold import confounds, quality, temporal
-from bids_app.methods.bold.reference import GapFiller
-from bids_app.methods.bold.space import Space
+from bids_app.methods.connectivity import confounds, quality, temporal
+from bids_app.methods.connectivity.reference import GapFiller
 from bids_app.methods.image import Grid, Image
+from bids_app.methods.space import Space
 
 
 def test_despiking_shrinks_spikes_and_spares_trend_and_noise():

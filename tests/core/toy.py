@@ -15,7 +15,7 @@ import pandas as pd
 
 from bids_app import main
 from bids_app.errors import InputError, Skip, warn
-from bids_app.steps import analyses, levels
+from bids_app.steps import levels
 from tests.support import make_dataset
 
 
@@ -44,12 +44,11 @@ def scale(source, number, settings, out):
     out.measure("pet", {"Ce": value}, source, weight=source.metadata.get("Weight", 1))
 
 
-class Toy(analyses.Analysis):
-    def plan(self, plan):
-        for source in self.sources(plan.dataset) if plan.request.level == "participant" else ():
-            with plan.attempt("pet", source):
-                number = plan.add("pet", "read", source, read, source=source)
-                plan.add("pet", "scale", source, scale, source=source, number=number, settings=plan.settings.pet)
+def plan_toy(plan, analysis):
+    for source in plan.dataset.find_all(analysis.reads) if plan.request.level == "participant" else ():
+        with plan.attempt("pet", source):
+            number = plan.add("pet", "read", source, read, source=source)
+            plan.add("pet", "scale", source, scale, source=source, number=number, settings=plan.settings.pet)
 
 
 def write_page(out, **arguments):
@@ -60,7 +59,7 @@ def write_page(out, **arguments):
 def installed(reports=False):
     """With no `reports`, neither pages nor statistics are planned."""
     with (
-        mock.patch.object(levels, "REGISTRY", (Toy("pet", (("pet", "pet", (".nii",)),)),)),
+        mock.patch.object(levels, "plan_analysis", plan_toy),
         mock.patch("bids_app.steps.statistics.group.plan_statistics"),
         mock.patch.object(levels, "_plan_reports", levels._plan_reports if reports else mock.Mock()),
         mock.patch.object(levels, "write_group_report", levels.write_group_report if reports else write_page),

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from bids_app.demo.dwi import centred_grid, protocol, write_scan
 from bids_app.errors import InputError, Skip
 from bids_app.inputs.dataset import Dataset
-from bids_app.inputs.dwi import describe_run, describe_scan, find_acquisitions, join_runs, read_gradients
+from bids_app.inputs.dwi.scans import describe_run, describe_scan, find_acquisitions, join_runs, read_gradients
 from bids_app.inputs.images import ORIENTATIONS
 from bids_app.methods.dwi.gradients import Gradients
 from bids_app.methods.dwi.tensors import tensor_maps

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from bids_app.inputs.dataset import Dataset
-from bids_app.inputs.dwi import describe_run, describe_scan
-from bids_app.inputs.dwi_tracts import read_definitions, shipped_files
-from bids_app.inputs.templates_store import standard_template
+from bids_app.inputs.dwi.scans import describe_run, describe_scan
+from bids_app.inputs.dwi.tracts import read_definitions, shipped_files
+from bids_app.inputs.templates.store import standard_template
 from bids_app.methods.dwi.coherence import check_table
 from bids_app.methods.dwi.gradients import bvec_axes
 from bids_app.methods.dwi.tensors import tensor_maps, warp_tensors

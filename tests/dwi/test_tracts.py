@@ -6,7 +6,7 @@ import pytest
 
 from bids_app.demo.dwi import BUNDLES, protocol, with_noise
 from bids_app.errors import InputError
-from bids_app.inputs.dwi_tracts import read_definitions
+from bids_app.inputs.dwi.tracts import read_definitions
 from bids_app.methods.dwi.labels import Labels
 from bids_app.methods.dwi.profiles import course_of
 from bids_app.methods.dwi.tensors import tensor_maps

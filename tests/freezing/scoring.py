@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_app.demo.freezing_video import Scene, film
+from bids_app.demo.freezing.video import Scene, film
 from bids_app.engine.messages import collect_warnings
+from bids_app.inputs.freezing.video import describe_video
 from bids_app.inputs.source import Source
-from bids_app.inputs.video import describe_video
 from bids_app.methods.freezing.agreement import agreement
 from bids_app.methods.freezing.bouts import contains
 from bids_app.settings.freezing import FreezingSettings

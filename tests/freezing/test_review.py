@@ -8,9 +8,9 @@ import pytest
 from playwright.sync_api import expect
 
 from bids_app.errors import InputError
-from bids_app.inputs.reviews import find_review
+from bids_app.inputs.freezing.reviews import find_review
+from bids_app.inputs.freezing.video import describe_video
 from bids_app.inputs.source import Source
-from bids_app.inputs.video import describe_video
 from bids_app.steps.freezing.video import convert_preview
 from tests.freezing.scoring import Collected, filmed, score
 

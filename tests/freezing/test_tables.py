@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from bids_app.errors import InputError, Refusal
-from bids_app.inputs.raters import Clip, read_bouts, read_sheet
+from bids_app.inputs.freezing.raters import Clip, read_bouts, read_sheet
 from bids_app.settings.load import load_settings
 from bids_app.steps.freezing.group import compare_halves
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bids_app.errors import InputError, Skip
-from bids_app.inputs.tracks import Tracks
+from bids_app.inputs.tracks.motion import Tracks
 from bids_app.methods.freezing.bouts import time_within
 from bids_app.settings.freezing import FreezingSettings
 from bids_app.steps.freezing import tracks as freezing_tracks

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.freezing_scenes import SCENES
-from bids_app.demo.freezing_video import Scene, pictures, plan_bouts
+from bids_app.demo.freezing.video import Scene, pictures, plan_bouts
 from bids_app.errors import InputError
 from bids_app.methods.freezing import ucfreeze
 from bids_app.outputs.video import write_video
@@ -196,7 +196,8 @@ def test_a_false_rate_is_warned_of_and_can_be_overridden(tmp_path):
 
 def test_tags_that_are_not_utf8(tmp_path):
     path = write_avi(tmp_path / "video.avi", 10, "mpeg4")
-    assert b"Lavf" in (content := path.read_bytes())
+    content = path.read_bytes()
+    assert b"Lavf" in content
     path.write_bytes(content.replace(b"Lavf", "Café".encode("cp1252")))
     assert_finds(score(path))
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bids_app.engine.task import Gather, Task, map_leaves
 from bids_app.engine.worker import perform
-from bids_app.inputs.recordings.base import Channel
-from bids_app.outputs.ieeg import physio_files, recording_files
-from bids_app.outputs.raw import add_files
+from bids_app.inputs.lfp.base import Channel
+from bids_app.outputs.raw.dataset import add_files
+from bids_app.outputs.raw.lfp import physio_files, recording_files
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Folders
 from bids_app.settings.load import load_settings

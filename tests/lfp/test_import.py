@@ -10,8 +10,8 @@ import pytest
 
 from bids_app import main
 from bids_app.inputs.dataset import Dataset
-from bids_app.inputs.recordings.recording import describe_recording
-from bids_app.inputs.recordings.targets import find_targets
+from bids_app.inputs.lfp.recording import describe_recording
+from bids_app.inputs.lfp.targets import find_targets
 from bids_app.inputs.validation import find_errors
 from tests.lfp.support import STEM, analyse
 from tests.support import read_tsv, run

@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_app.errors import InputError
-from bids_app.inputs.recordings import base as recordings_base
-from bids_app.inputs.recordings.brainvision import open_brainvision
-from bids_app.inputs.recordings.edf import open_edf
+from bids_app.inputs.lfp import base as recordings_base
+from bids_app.inputs.lfp.brainvision import open_brainvision
+from bids_app.inputs.lfp.edf import open_edf
 from tests.lfp.support import STEM, analyse, edit_json, failures, noise, said, write, write_events
 
 NAMES = ["IL1", "IL2", "BLA1", "BLA2"]

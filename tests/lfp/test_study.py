@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from bids_app.demo.freezing_video import Scene, film, plan_bouts
+from bids_app.demo.freezing.video import Scene, film, plan_bouts
 from bids_app.steps.freezing.importing import add_video
 from tests.lfp.support import ENTITIES, STEM, analyse, driven, failures, said, wander, write, write_events
 from tests.support import assert_conforms, read_tsv, results, run

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_app.inputs.dataset import Dataset
-from bids_app.inputs.recordings.recording import describe_recording
-from bids_app.inputs.recordings.targets import video_clock
+from bids_app.inputs.lfp.recording import describe_recording
+from bids_app.inputs.lfp.targets import video_clock
 from bids_app.methods.lfp import targets
 from bids_app.methods.lfp.clocks import match_events
 from tests.lfp.support import STEM, analyse, driven, edit_json, failures, noise, said, wander, write, write_events

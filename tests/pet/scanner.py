@@ -7,11 +7,11 @@ import numpy as np
 
 from bids_app.demo import pet
 from bids_app.demo.heads import Head, build_model
-from bids_app.inputs.atlases import describe_atlas
 from bids_app.inputs.participants import Participants
 from bids_app.inputs.pet import describe_pet, describe_suv
 from bids_app.inputs.source import Source
-from bids_app.inputs.templates_folder import describe_folder
+from bids_app.inputs.templates.atlases import describe_atlas
+from bids_app.inputs.templates.folder import describe_folder
 from bids_app.methods import register
 from bids_app.methods.register.scales import centroid
 from bids_app.methods.transforms import Affine

@@ -7,7 +7,7 @@ import pytest
 from bids_app.demo import pet
 from bids_app.methods.image import Image
 from bids_app.outputs.formats import write_file
-from bids_app.settings.model import ModelSettings
+from bids_app.settings.statistics import ModelSettings
 from bids_app.steps.statistics.maps import compare_maps
 from tests.imaging import SCALES
 from tests.pet.scanner import PSF, Scanner, flags, uptake

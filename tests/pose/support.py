@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 from sklearn.metrics import adjusted_mutual_info_score
 
-from bids_app.demo.pose_tracks import Style, make_repertoire, simulate_tracks
+from bids_app.demo.pose.tracks import Style, make_repertoire, simulate_tracks
 from bids_app.methods.pose.basins import Grain
 from bids_app.methods.pose.features import describe_frames, feature_ranges
 from bids_app.methods.pose.model import Recipe, Recording, draw_sample, find_bouts, fit_model, project, sampled_share

@@ -9,8 +9,8 @@ import pytest
 from sknetwork.clustering import get_modularity
 
 from bids_app import main
-from bids_app.demo import pose as demo
-from bids_app.demo.pose_tracks import PARTS
+from bids_app.demo.pose import study as demo
+from bids_app.demo.pose.tracks import PARTS
 from bids_app.demo.study import Study
 from bids_app.inputs.validation import find_errors
 from tests.pose.support import simulate

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial.transform import Rotation
 
-from bids_app.demo.pose_tracks import PARTS
+from bids_app.demo.pose.tracks import PARTS
 from bids_app.methods.pose.clean import fill_gaps
 from bids_app.methods.pose.features import describe_frames, find_passing, joint_angles, scale_features, velocity
 from bids_app.methods.pose.skeleton import Skeleton

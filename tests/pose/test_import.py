@@ -11,7 +11,7 @@ from scipy.io import savemat
 
 from bids_app import main
 from bids_app.inputs.dataset import Dataset
-from bids_app.inputs.tracks import describe_tracks, read_tracks
+from bids_app.inputs.tracks.motion import describe_tracks, read_tracks
 
 PARTS = ("Snout", "Front Paw L", "Butt/Tail")
 ANIMALS = ("adult", "young one")

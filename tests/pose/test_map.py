@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from bids_app.errors import InputError
-from bids_app.inputs.posture_model import model_contents, read_model
+from bids_app.inputs.pose.model import model_contents, read_model
 from bids_app.methods.pose import align
 from bids_app.methods.pose.basins import Grain, find_postures
 from bids_app.methods.pose.model import project, unfamiliar_share

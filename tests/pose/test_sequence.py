@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_mutual_info_score
 from sknetwork.clustering import get_modularity
 from sknetwork.hierarchy import Paris, dasgupta_score
 
-from bids_app.demo.pose_tracks import draw_sequence
+from bids_app.demo.pose.tracks import draw_sequence
 from bids_app.methods.pose.hierarchy import adjusted_mutual_information, paris
 from bids_app.methods.pose.organisation import half_life, organise
 from bids_app.methods.pose.sequence import count_transitions, settle, shuffle, to_bouts

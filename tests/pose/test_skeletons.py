@@ -2,9 +2,9 @@
 
 import pytest
 
-from bids_app.demo.pose_tracks import PARTS
+from bids_app.demo.pose.tracks import PARTS
 from bids_app.errors import Skip
-from bids_app.inputs.trackers.dannce import MOUSE
+from bids_app.inputs.pose.trackers.dannce import MOUSE
 from bids_app.settings.pose import PoseSettings
 from bids_app.settings.skeletons import canonical_part
 from bids_app.steps.pose.skeleton import choose_layout, plans_from

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from bids_app.errors import InputError, Skip
 from bids_app.inputs.dataset import Dataset
-from bids_app.inputs.track_samples import frame_numbers, parse_numbers
-from bids_app.inputs.tracks import describe_tracks, read_tracks, without_tracker
+from bids_app.inputs.tracks.motion import describe_tracks, read_tracks, without_tracker
+from bids_app.inputs.tracks.samples import frame_numbers, parse_numbers
 from tests.support import make_dataset
 
 CHANNELS = [f"{part}_{axis}\t{axis}\tPOS\t{part}\tcm" for part in ("nose", "tail") for axis in "xy"]

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from bids_app.methods.stats.correlation import correlate, fisher_interval
-from bids_app.methods.stats.inference import fdr, one_sample, paired, permutation_p
+from bids_app.methods.statistics.correlation import correlate, fisher_interval
+from bids_app.methods.statistics.inference import fdr, one_sample, paired, permutation_p
 
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bids_app.inputs.templates_folder import describe_folder
+from bids_app.inputs.templates.folder import describe_folder
 from bids_app.methods.image import Image
-from bids_app.settings.model import ModelSettings
+from bids_app.settings.statistics import ModelSettings
 from bids_app.steps.statistics import maps as statistics_maps
 from bids_app.steps.statistics.maps import compare_maps
 from tests.statistics.studies import ids, measures_of, smooth_noise, step

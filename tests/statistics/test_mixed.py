@@ -7,8 +7,8 @@ import statsmodels.formula.api as smf
 from scipy import stats
 from statsmodels.stats.anova import AnovaRM
 
-from bids_app.methods.stats.design import NotEstimable
-from bids_app.methods.stats.mixed import fit_mixed
+from bids_app.methods.statistics.design import NotEstimable
+from bids_app.methods.statistics.mixed import fit_mixed
 
 
 def visits(sizes, seed=0, spread=2.0):

@@ -9,7 +9,7 @@ from scipy import stats
 from bids_app.errors import Refusal
 from bids_app.report.statistics import group_blocks
 from bids_app.settings.load import load_settings
-from bids_app.settings.model import ModelSettings
+from bids_app.settings.statistics import ModelSettings
 from bids_app.steps.statistics.tables import compare_measures
 from tests.statistics.studies import ids, measures_of, step
 

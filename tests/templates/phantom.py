@@ -7,7 +7,7 @@ import numpy as np
 from nibabel import affines
 from scipy import ndimage
 
-from bids_app.inputs.templates_store import files_of, standard_template
+from bids_app.inputs.templates.store import files_of, standard_template
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.transforms import Warp
 from bids_app.settings.request import Request

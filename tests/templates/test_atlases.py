@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_app.errors import InputError
-from bids_app.inputs.atlases import describe_atlas, read_label_names
+from bids_app.inputs.templates.atlases import describe_atlas, read_label_names
 from tests.templates.phantom import DEPTH, ball, save
 
 A, B = ball((9, 1, 1), 4), ball((-9, 1, 1), 6)

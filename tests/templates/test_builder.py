@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from bids_app.methods import template_building as building
-from bids_app.methods.cohorts import find_cohorts
 from bids_app.methods.image import Image
 from bids_app.methods.resample import resample
-from bids_app.methods.template_building import Brain
+from bids_app.methods.templates import building
+from bids_app.methods.templates.building import Brain
+from bids_app.methods.templates.cohorts import find_cohorts
 from bids_app.methods.transforms import Affine, Chain
 from tests.templates import phantom
 from tests.templates.phantom import GRID, MASK, smooth_warp

@@ -8,7 +8,7 @@ import pytest
 
 from bids_app.engine.messages import collect_warnings
 from bids_app.errors import InputError, Refusal, Skip
-from bids_app.inputs.templates_store import STANDARDS, files_of, standard_template
+from bids_app.inputs.templates.store import STANDARDS, files_of, standard_template
 from bids_app.steps.templates.choice import group_template, template_for
 from tests.support import run
 from tests.templates import phantom

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from bids_app import main
-from bids_app.inputs import fetch, templates_store
-from bids_app.inputs.templates_store import SEED_FILES, files_of, is_whole, standard_template
+from bids_app.inputs.templates import fetch, store
+from bids_app.inputs.templates.store import SEED_FILES, files_of, is_whole, standard_template
 from tests.templates.phantom import MASK, save
 
 
@@ -36,7 +36,7 @@ def server(home, tmp_path, monkeypatch):
         for name in ("ARCHIVE_URL", "SEEDS_URL"):
             monkeypatch.setattr(fetch, name, f"http://127.0.0.1:{server.server_port}")
         for seed, (name, _) in list(SEED_FILES.items()):
-            monkeypatch.setitem(templates_store.SEED_FILES, seed, (name, hashlib.sha256(server.image).hexdigest()))
+            monkeypatch.setitem(store.SEED_FILES, seed, (name, hashlib.sha256(server.image).hexdigest()))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_app.methods.growth import fit_growth
+from bids_app.methods.templates.growth import fit_growth
 
 
 def cohort(rng, slope=0.0, curvature=0.0, visits=(0.5, 3, 6, 12), count=8):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from bids_app.errors import InputError
-from bids_app.inputs.segmentations import find_corrected, read_corrected
-from bids_app.methods import priors
+from bids_app.inputs.templates.segmentations import find_corrected, read_corrected
 from bids_app.methods.anat.tissue import likeliest, segment
 from bids_app.methods.image import Image
+from bids_app.methods.templates import priors
 from tests.templates import phantom
 from tests.templates.phantom import GRID, MASK, pair, save
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import ndimage
 
 from bids_app.methods.image import Image
-from bids_app.methods.priors import FLOOR, TISSUES, Priors
+from bids_app.methods.templates.priors import FLOOR, TISSUES, Priors
 
 SAMPLE = 50_000  # voxels from which the classes' intensities are learnt
 ROUNDS = 12

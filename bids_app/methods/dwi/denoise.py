@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bids_app.methods.dwi.mask import brain_mask, grown
+from bids_app.methods.dwi.mask import brain_mask
 from bids_app.methods.image import Image
+from bids_app.methods.masks import grown
 
 PATCH_RADIUS = 2
 MAX_VOLUMES = (2 * PATCH_RADIUS + 1) ** 3 - 1  # a patch must hold more voxels than there are volumes

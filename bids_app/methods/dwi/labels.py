@@ -5,8 +5,8 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from bids_app.methods.dwi.mask import grown
 from bids_app.methods.image import Grid, Image
+from bids_app.methods.masks import grown
 from bids_app.methods.regions import SIDES, Atlas, Regions
 from bids_app.methods.transforms import Chain, Transform
 

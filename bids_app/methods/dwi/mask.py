@@ -5,6 +5,7 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 
 from bids_app.methods.image import Image
+from bids_app.methods.masks import eroded, grown
 from bids_app.methods.register.scales import diameter
 
 BRIDGE = 0.06  # of the brain's diameter: whatever hangs on by less than twice this is not brain
@@ -32,22 +33,6 @@ def shading(image: Image, mask: np.ndarray) -> np.ndarray:
     fwhm, level = SHADING * diameter(inside), np.median(image.data[mask])
     total, weight = (inside.with_data(data).smoothed(fwhm).data for data in (image.data * mask, inside.data))
     return np.maximum((total + 0.01 * level) / (weight + 0.01), 1e-3 * level)
-
-
-def grown(mask: Image, distance: float) -> np.ndarray:
-    """The mask and all within `distance` mm of it."""
-    if distance <= 0 or not mask.data.any():
-        return mask.data > 0
-    pads, result = np.ceil(distance / mask.grid.spacing).astype(int), np.zeros(mask.grid.shape, bool)
-    (tight,) = ndimage.find_objects((mask.data > 0).astype(np.uint8))
-    box = tuple(slice(max(part.start - pad, 0), part.stop + pad) for part, pad in zip(tight, pads, strict=True))
-    result[box] = ndimage.distance_transform_edt(mask.data[box] == 0, mask.grid.spacing) <= distance + 1e-6
-    return result
-
-
-def eroded(mask: Image, distance: float) -> np.ndarray:
-    """The edge of the field of view does not count as the mask's."""
-    return ~grown(mask.with_data(mask.data == 0), distance)
 
 
 def _bright_body(image: Image) -> Image:

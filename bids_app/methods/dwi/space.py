@@ -6,8 +6,8 @@ import numpy as np
 
 from bids_app.methods import register
 from bids_app.methods.image import Grid, Image
-from bids_app.methods.priors import Priors
 from bids_app.methods.resample import resample
+from bids_app.methods.templates.priors import Priors
 
 BRIGHTNESS = {"CSF": 0.3, "GM": 0.65, "WM": 1.0}  # as in an adult's T1w
 RECIPE = replace(register.GREEDY, iterations=(60, 30, 10), update_sigma=3.0, field_sigma=1.0)

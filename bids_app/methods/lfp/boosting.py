@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bids_app.methods.lfp.splits import Stretch, r_squared
-from bids_app.methods.stats.inference import paired
+from bids_app.methods.statistics.inference import paired
 
 MAX_ROUNDS = 1000
 TOP_BAGGING = 0.8  # for models of the selected inputs

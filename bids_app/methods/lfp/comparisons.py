@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import stats
 
 from bids_app.methods.lfp.chain import BROAD
-from bids_app.methods.stats.inference import paired
+from bids_app.methods.statistics.inference import paired
 
 GROUPINGS = ("marker", "band", "region")
 SETS = ("bandpower", "top", "all")

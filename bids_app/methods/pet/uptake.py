@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import ndimage
 
 from bids_app.methods import register
-from bids_app.methods.bold.space import Space
 from bids_app.methods.image import Image
+from bids_app.methods.masks import grown
 from bids_app.methods.register.scales import diameter, shrunk
 from bids_app.methods.resample import sample
-from bids_app.methods.stats.design import basis_of, residuals
+from bids_app.methods.space import Space
+from bids_app.methods.statistics.design import basis_of, residuals
 from bids_app.methods.transforms import Affine
 
 MAX_BRAIN_VOXELS = 1_000_000  # a macaque's brain at 0.5 mm has fewer, and a human's at 1 mm more
@@ -21,8 +21,7 @@ def to_anatomy(static: Image, brain: Image, mask: np.ndarray, seed: int = 0) -> 
     """The rigid fit to the brain, blurred as by the sharpest scanner, with the rim into which activity spills."""
     size = diameter(brain.with_data(mask))
     blurred, inside = (image.cropped(mask, 0.2 * size) for image in (brain, brain.with_data(mask)))
-    around = ndimage.distance_transform_edt(~inside.data, inside.grid.spacing) <= BLURS[1] * size
-    return register.rigid(static, blurred.smoothed(BLURS[0] * size), around, seed=seed)
+    return register.rigid(static, blurred.smoothed(BLURS[0] * size), grown(inside, BLURS[1] * size), seed=seed)
 
 
 def analysis_mask(brain: Image) -> Image:

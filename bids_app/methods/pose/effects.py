@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from bids_app.methods.pose.hierarchy import adjusted_mutual_information
-from bids_app.methods.stats.inference import permutation_p
+from bids_app.methods.statistics.inference import permutation_p
 
 PERMUTATIONS = 999
 MAX_PAIR_LEVELS = 300

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bids_app.methods.pose.hierarchy import Trees, adjusted_mutual_information, paris
 from bids_app.methods.pose.sequence import Bouts, count_transitions, shuffle, to_probabilities
-from bids_app.methods.stats.inference import permutation_p
+from bids_app.methods.statistics.inference import permutation_p
 
 MIN_PAIRS = 50  # and two for each posture
 MIN_POSTURES = 3  # two can only alternate

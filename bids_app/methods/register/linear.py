@@ -9,10 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from nibabel import affines
-from scipy import ndimage, optimize
+from scipy import optimize
 from scipy.spatial.transform import Rotation
 
 from bids_app.methods.image import Image
+from bids_app.methods.masks import grown
 from bids_app.methods.register.scales import blurred_to, centroid, diameter, finite, shrunk
 from bids_app.methods.transforms import Affine, is_inside
 
@@ -51,7 +52,7 @@ def _fit(
     size, rng = diameter(region), np.random.default_rng(seed)
     fixed = finite(fixed.cropped(region.data, 3 * RIM * size)).canonical()  # the order of storage changes nothing
     moving, region = finite(moving).canonical(), region.cropped(region.data, 3 * RIM * size).canonical()
-    around = _widened(region, RIM * size)
+    around = _around(region, RIM * size)
     coarse, *finer = (
         _Level(moving, fixed, _scatter(around, count, rng), fwhm * size, bins) for fwhm, count, bins in LEVELS
     )
@@ -161,10 +162,9 @@ def _foreground(image: Image) -> Image:
     return image.with_data(image.data > (0.4 * np.median(bright) if bright.size else -np.inf))
 
 
-def _widened(mask: Image, margin: float) -> Image:
+def _around(mask: Image, margin: float) -> Image:
     coarse = shrunk(mask, margin / 2)
-    outside = coarse.data < 0.5 * coarse.data.max()
-    return coarse.with_data(ndimage.distance_transform_edt(outside, coarse.grid.spacing) <= margin)
+    return coarse.with_data(grown(coarse.with_data(coarse.data >= 0.5 * coarse.data.max()), margin))
 
 
 def _scatter(mask: Image, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bids_app.inputs.templates import SEEDS, Template
+from bids_app.inputs.templates.template import SEEDS, Template
 from bids_app.methods.anat.boxes import pasted
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.regions import Atlas

@@ -6,7 +6,8 @@ from bids_app.engine.task import Task
 from bids_app.errors import InputError, Skip, log, warn
 from bids_app.inputs.anat import Series, choose_series, find_mask, is_magnitude
 from bids_app.inputs.source import Source
-from bids_app.inputs.templates import Template
+from bids_app.inputs.templates.template import Template
+from bids_app.settings.analyses import T1W, T2W
 from bids_app.steps.anat.atlases import label_regions
 from bids_app.steps.anat.quality import check_field_of_view
 from bids_app.steps.anat.scan import Scan, process_anatomy
@@ -18,7 +19,7 @@ AGE_GAP = 0.25  # of an infant's age: over a longer gap, the brain is no longer 
 
 
 def plan_participant(plan: Plan) -> None:
-    scans = [source for contrast in ("T1w", "T2w") for source in plan.dataset.find("anat", contrast)]
+    scans = plan.dataset.find_all((T1W, T2W))
     for subject, session in dict.fromkeys((source.subject, source.session) for source in scans):
         _visit_task(plan, subject, session)
 

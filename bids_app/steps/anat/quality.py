@@ -7,7 +7,7 @@ import numpy as np
 from bids_app.errors import InputError
 from bids_app.inputs.anat import Series
 from bids_app.inputs.images import ORIENTATIONS, read_header
-from bids_app.inputs.templates import SEEDS
+from bids_app.inputs.templates.template import SEEDS
 from bids_app.methods import register
 from bids_app.methods.anat import quality
 from bids_app.methods.anat.locate import thickness

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bids_app.methods.image import Image
-from bids_app.methods.priors import TISSUES, Priors
 from bids_app.methods.regions import Atlas
+from bids_app.methods.templates.priors import TISSUES, Priors
 from bids_app.methods.transforms import Transform
 from bids_app.outputs.results import Product, Results
 

@@ -8,16 +8,16 @@ import numpy as np
 from bids_app.errors import warn
 from bids_app.inputs.anat import Series, read_mask
 from bids_app.inputs.images import ORIENTATIONS
-from bids_app.inputs.templates import Template
+from bids_app.inputs.templates.template import Template
 from bids_app.methods import register
 from bids_app.methods.anat import bias, masks, runs, tissue
 from bids_app.methods.anat.boxes import box_around, moved, pasted
 from bids_app.methods.anat.locate import locate
 from bids_app.methods.anat.quality import Comparison, coverage
 from bids_app.methods.image import Grid, Image
-from bids_app.methods.priors import Priors
 from bids_app.methods.register.scales import diameter
 from bids_app.methods.resample import resample, sample
+from bids_app.methods.templates.priors import Priors
 from bids_app.methods.transforms import Affine, Chain, Transform
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
@@ -25,8 +25,8 @@ from bids_app.settings.anat import AnatSettings
 from bids_app.settings.species import Brain, Species
 from bids_app.steps.anat import quality
 from bids_app.steps.anat.atlases import write_atlas
-from bids_app.steps.anat.recipe import recipe_for
 from bids_app.steps.templates.link import Route, open_route
+from bids_app.steps.templates.recipe import recipe_for
 
 MARGIN = 0.08  # of the brain's diameter, around it in the box on which the warps lie
 MIN_T2W_LIKENESS, MIN_T2W_COVERAGE, MAX_T2W_THICKNESS = 0.3, 0.97, 2.5

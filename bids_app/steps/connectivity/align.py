@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError, Skip, warn
-from bids_app.inputs.bold import BoldRun
-from bids_app.inputs.fmriprep import RERUN, Preprocessed, read_confounds
+from bids_app.inputs.connectivity.bold import BoldRun
+from bids_app.inputs.connectivity.fmriprep import RERUN, Preprocessed, read_confounds
 from bids_app.methods import register
-from bids_app.methods.bold import boundary
-from bids_app.methods.bold.confounds import MOTION, motion_table
-from bids_app.methods.bold.reference import GapFiller, brain_in, build_reference, overlap
-from bids_app.methods.bold.temporal import unsettled_volumes
+from bids_app.methods.connectivity import boundary
+from bids_app.methods.connectivity.confounds import MOTION, motion_table
+from bids_app.methods.connectivity.reference import GapFiller, brain_in, build_reference, overlap
+from bids_app.methods.connectivity.temporal import unsettled_volumes
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.motion import motion_parameters, realign
 from bids_app.methods.resample import resample

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import Skip
-from bids_app.methods.bold.regression import SeedFit, combine_runs
-from bids_app.methods.bold.space import Space
+from bids_app.methods.connectivity.regression import SeedFit, combine_runs
+from bids_app.methods.space import Space
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.connectivity import MOVING_MM

@@ -8,11 +8,18 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError, Skip
-from bids_app.inputs.templates import Template
-from bids_app.methods.bold.group import MIN_PARTICIPANTS, Moments, OneSample, conjunction, mean_of, sidak_threshold
+from bids_app.inputs.templates.template import Template
+from bids_app.methods.connectivity.group import (
+    MIN_PARTICIPANTS,
+    Moments,
+    OneSample,
+    conjunction,
+    mean_of,
+    sidak_threshold,
+)
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.regions import Atlas
-from bids_app.methods.stats.clusters import cluster_table, in_clusters
+from bids_app.methods.statistics.clusters import cluster_table, in_clusters
 from bids_app.outputs.names import visit_ids
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import Skip
-from bids_app.inputs.bold import BoldRun
-from bids_app.inputs.templates import Template
-from bids_app.methods.bold import confounds
-from bids_app.methods.bold.denoise import Denoiser, lagged, standardised, stop_band
-from bids_app.methods.bold.regression import fisher_z, fit_seeds
-from bids_app.methods.bold.space import Space
-from bids_app.methods.bold.temporal import polynomials
+from bids_app.inputs.connectivity.bold import BoldRun
+from bids_app.inputs.templates.template import Template
+from bids_app.methods.connectivity import confounds
+from bids_app.methods.connectivity.denoise import Denoiser, lagged, standardised, stop_band
+from bids_app.methods.connectivity.regression import fisher_z, fit_seeds
+from bids_app.methods.connectivity.temporal import polynomials
 from bids_app.methods.regions import SIDES
 from bids_app.methods.resample import resample
+from bids_app.methods.space import Space
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.connectivity import MOVING_MM, ConnectivitySettings

@@ -5,10 +5,17 @@ from typing import Any
 
 from bids_app.engine.task import Gather, Task
 from bids_app.errors import warn
-from bids_app.inputs.bold import BoldRun, check_magnitude, describe_run, find_runs, has_field_map, run_source
-from bids_app.inputs.fmriprep import find_preprocessed
+from bids_app.inputs.connectivity.bold import (
+    BoldRun,
+    check_magnitude,
+    describe_run,
+    find_runs,
+    has_field_map,
+    run_source,
+)
+from bids_app.inputs.connectivity.fmriprep import find_preprocessed
 from bids_app.inputs.source import Source
-from bids_app.inputs.templates import Template
+from bids_app.inputs.templates.template import Template
 from bids_app.outputs.names import join_entities
 from bids_app.settings.connectivity import DUMMY_SCANS, ConnectivitySettings
 from bids_app.steps.anat.participant import anatomy_for

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError
-from bids_app.inputs.bold import BoldRun
-from bids_app.inputs.templates import SEEDS, Template
-from bids_app.methods.bold import quality
-from bids_app.methods.bold.denoise import standardised
-from bids_app.methods.bold.space import Space
+from bids_app.inputs.connectivity.bold import BoldRun
+from bids_app.inputs.templates.template import SEEDS, Template
+from bids_app.methods.connectivity import quality
+from bids_app.methods.connectivity.denoise import standardised
 from bids_app.methods.image import Image
 from bids_app.methods.regions import SIDES
+from bids_app.methods.space import Space
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.connectivity import MIN_DROPOUT_RATIO
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from bids_app.errors import ExitCode, Refusal, log
-from bids_app.inputs.templates import SEEDS, Template
-from bids_app.methods.bold.regression import SeedFit
-from bids_app.methods.bold.space import Space
+from bids_app.inputs.templates.template import SEEDS, Template
+from bids_app.methods.connectivity.regression import SeedFit
 from bids_app.methods.image import Grid
 from bids_app.methods.regions import SIDES, Regions
+from bids_app.methods.space import Space
 from bids_app.outputs.names import as_label
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.load import nearest

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import warn
-from bids_app.inputs.bold import BoldRun
-from bids_app.methods.bold import temporal
-from bids_app.methods.bold.reference import GapFiller
-from bids_app.methods.bold.space import Space
+from bids_app.inputs.connectivity.bold import BoldRun
+from bids_app.methods.connectivity import temporal
+from bids_app.methods.connectivity.reference import GapFiller
 from bids_app.methods.image import Image
 from bids_app.methods.resample import sample, sample_moving
+from bids_app.methods.space import Space
 from bids_app.methods.transforms import Affine, Transform
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.connectivity import ConnectivitySettings

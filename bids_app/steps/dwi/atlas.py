@@ -8,14 +8,14 @@ import numpy as np
 
 from bids_app.engine.task import Task
 from bids_app.errors import Skip
-from bids_app.inputs.templates import Template
+from bids_app.inputs.templates.template import Template
 from bids_app.methods.dwi.space import RECIPE
 from bids_app.methods.dwi.tensors import has_tensor, mean_tensors, warp_tensors
 from bids_app.methods.image import Image
 from bids_app.methods.register import HOLLEY
 from bids_app.methods.register.scales import diameter
 from bids_app.methods.resample import resample
-from bids_app.methods.template_building import Brain, affine_part, flattened, padded
+from bids_app.methods.templates.building import Brain, affine_part, flattened, padded
 from bids_app.methods.transforms import Chain, Transform, Warp
 from bids_app.outputs.names import as_label, join_entities
 from bids_app.outputs.results import Product, Results

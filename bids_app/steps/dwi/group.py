@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from bids_app.errors import InputError, Skip, warn
-from bids_app.inputs.dwi_tracts import shipped_files
-from bids_app.methods.cohorts import find_cohorts
+from bids_app.inputs.dwi.tracts import shipped_files
+from bids_app.methods.templates.cohorts import find_cohorts
 from bids_app.settings.species import Brain
 from bids_app.steps.dwi.atlas import Scan, plan_atlases, plan_mean_atlas, scans_in
 from bids_app.steps.dwi.profiles import read_profiles, relate_to_age

@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_app.engine.task import Task
 from bids_app.errors import InputError, Skip
-from bids_app.inputs.dwi import DwiRun, DwiScan, describe_run, describe_scan, find_acquisitions, join_runs
+from bids_app.inputs.dwi.scans import DwiRun, DwiScan, describe_run, describe_scan, find_acquisitions, join_runs
 from bids_app.inputs.source import Source
 from bids_app.steps.anat.participant import anatomy_for
 from bids_app.steps.dwi.template import normalise

@@ -8,9 +8,9 @@ import pandas as pd
 from bids_app.errors import Skip
 from bids_app.methods.dwi.profiles import Course
 from bids_app.methods.dwi.tensors import sample_within
-from bids_app.methods.stats.design import NotEstimable
-from bids_app.methods.stats.inference import fdr
-from bids_app.methods.stats.mixed import fit_mixed
+from bids_app.methods.statistics.design import NotEstimable
+from bids_app.methods.statistics.inference import fdr
+from bids_app.methods.statistics.mixed import fit_mixed
 from bids_app.outputs.names import join_entities, visit_ids
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives

@@ -7,14 +7,14 @@ import pandas as pd
 
 from bids_app.errors import InputError
 from bids_app.inputs.source import Source
-from bids_app.inputs.templates import Template
+from bids_app.inputs.templates.template import Template
 from bids_app.methods.anat.quality import tilt
 from bids_app.methods.dwi import space
 from bids_app.methods.dwi.tensors import SCALARS, has_tensor, warp_tensors
 from bids_app.methods.image import Image
 from bids_app.methods.regions import Regions, regional_means
 from bids_app.methods.resample import resample
-from bids_app.methods.template_building import affine_part, flattened
+from bids_app.methods.templates.building import affine_part, flattened
 from bids_app.methods.transforms import Chain, Transform
 from bids_app.outputs.names import as_label
 from bids_app.outputs.results import Results

@@ -4,16 +4,17 @@ import numpy as np
 from nibabel import affines
 
 from bids_app.errors import InputError
-from bids_app.inputs.dwi import DwiScan
+from bids_app.inputs.dwi.scans import DwiScan
 from bids_app.methods import register
 from bids_app.methods.dwi.artefacts import Artefacts, find_artefacts
 from bids_app.methods.dwi.denoise import denoised
 from bids_app.methods.dwi.gradients import bval_text, bvec_axes, bvec_text
-from bids_app.methods.dwi.mask import brain_mask, grown, shading
+from bids_app.methods.dwi.mask import brain_mask, shading
 from bids_app.methods.dwi.motion import correct_motion, match_gains
 from bids_app.methods.dwi.series import Series
 from bids_app.methods.dwi.tensors import fit_tensors, has_tensor, tensor_maps, unmasked
 from bids_app.methods.image import Grid, Image
+from bids_app.methods.masks import grown
 from bids_app.methods.resample import resample
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_app.inputs.dwi_tracts import Definitions, Tract, read_definitions
-from bids_app.inputs.templates import Template
+from bids_app.inputs.dwi.tracts import Definitions, Tract, read_definitions
+from bids_app.inputs.templates.template import Template
 from bids_app.methods.dwi.labels import Labels
 from bids_app.methods.dwi.profiles import Course, course_of
 from bids_app.methods.dwi.tracking import Sieve, Streamlines, Tracker, length, trimmed

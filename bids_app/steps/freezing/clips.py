@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import ExitCode, InputError, Refusal, warn
-from bids_app.inputs import raters
 from bids_app.inputs.dataset import Dataset, list_subjects
-from bids_app.inputs.raters import Clip
-from bids_app.inputs.video import Playback, describe_video
+from bids_app.inputs.freezing import raters
+from bids_app.inputs.freezing.raters import Clip
+from bids_app.inputs.freezing.video import Playback, describe_video
 from bids_app.methods.freezing.agreement import clip_onsets, draw_evenly
 from bids_app.methods.freezing.bouts import merge
 from bids_app.outputs.formats import write_atomic, write_file

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.methods.stats.inference import paired
+from bids_app.methods.statistics.inference import paired
 from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from bids_app.errors import ExitCode, Refusal
+from bids_app.inputs.freezing.video import describe_video
 from bids_app.inputs.source import Source
 from bids_app.inputs.text import read_text
-from bids_app.inputs.video import describe_video
 from bids_app.outputs.formats import write_atomic
 from bids_app.outputs.names import as_label
-from bids_app.outputs.raw import add_files, raw_path
+from bids_app.outputs.raw.dataset import add_files, raw_path
 
 IGNORED = "*_video.*"  # video is not yet part of BIDS
 

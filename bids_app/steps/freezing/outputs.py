@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError, warn
-from bids_app.inputs.reviews import AGAIN, FOLDER, FORMAT_VERSION, Review, review_name
+from bids_app.inputs.freezing.reviews import AGAIN, FOLDER, FORMAT_VERSION, Review, review_name
 from bids_app.methods.freezing import summary
 from bids_app.methods.freezing.bouts import Motion, Rule, find_bouts, intersect, lengths, merge, time_within
 from bids_app.outputs.names import as_label
@@ -149,7 +149,7 @@ def _judge(scoring: Scoring, rule: Rule, bouts: np.ndarray, context: Context, ou
 
 
 def _page(scoring: Scoring, rule: Rule, bouts: np.ndarray, context: Context) -> str:
-    from bids_app.report.freezing_review import review_page
+    from bids_app.report.freezing.review import review_page
 
     saving = {"file": review_name(context.recording), "format_version": FORMAT_VERSION}
     details = {"recording": context.recording, "units": scoring.units, "automatic": scoring.rule.threshold}

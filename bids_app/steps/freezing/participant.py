@@ -9,19 +9,18 @@ import pandas as pd
 
 from bids_app.engine.task import Task
 from bids_app.errors import InputError, warn
-from bids_app.inputs.reviews import find_review
+from bids_app.inputs.freezing.reviews import find_review
+from bids_app.inputs.freezing.video import check_timed, describe_video
 from bids_app.inputs.source import Source
 from bids_app.inputs.tables import read_table, to_numbers
-from bids_app.inputs.tracks import describe_tracks, without_tracker
-from bids_app.inputs.video import check_timed, describe_video
+from bids_app.inputs.tracks.motion import describe_tracks, without_tracker
 from bids_app.outputs.names import join_entities, visit_folder
+from bids_app.settings.analyses import TRACKS, VIDEO
 from bids_app.settings.freezing import FreezingSettings, names
 from bids_app.steps.freezing.outputs import Context
 from bids_app.steps.freezing.tracks import score_tracks
 from bids_app.steps.freezing.video import convert_preview, kept_pixels, measure_video, score_video
 from bids_app.steps.plan import Plan
-
-VIDEO, TRACKS = ("beh", "video", None), ("motion", "motion", (".tsv",))
 
 
 def plan_participant(plan: Plan) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError, Skip, warn
-from bids_app.inputs import raters
+from bids_app.inputs.freezing import raters
 from bids_app.methods.freezing.agreement import CONSENSUS, PROGRAM, compare_scorers
 from bids_app.methods.freezing.bouts import contains, merge
 from bids_app.outputs.names import join_entities

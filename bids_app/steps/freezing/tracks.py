@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bids_app.errors import InputError, Skip
-from bids_app.inputs.tracks import TrackFile, Tracks, read_tracks
+from bids_app.inputs.tracks.motion import TrackFile, Tracks, read_tracks
 from bids_app.methods.freezing import tracks as speed
 from bids_app.methods.freezing.bouts import Rule
 from bids_app.outputs.writer import Derivatives

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bids_app.errors import InputError
+from bids_app.inputs.freezing.video import CONVERT, Playback, VideoFile
 from bids_app.inputs.source import Source
-from bids_app.inputs.video import CONVERT, Playback, VideoFile
 from bids_app.methods.freezing import change, ucfreeze
 from bids_app.methods.freezing.bouts import Motion, Rule, lengths
 from bids_app.methods.freezing.view import View

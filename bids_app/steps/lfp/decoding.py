@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_app.inputs.recordings.targets import Target
+from bids_app.inputs.lfp.targets import Target
 from bids_app.methods.lfp import baselines, boosting, extras
 from bids_app.methods.lfp.artefacts import Limits
 from bids_app.methods.lfp.boosting import Learner, Trees, Validation

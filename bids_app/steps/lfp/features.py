@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import signal
 
 from bids_app.errors import InputError
-from bids_app.inputs.recordings.recording import Recording, listed
+from bids_app.inputs.lfp.recording import Recording, listed
 from bids_app.methods.lfp import artefacts
 from bids_app.methods.lfp.catalogue import MEASURES, Catalogue, Feature
 from bids_app.methods.lfp.chain import Chain

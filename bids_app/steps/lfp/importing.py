@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 
 from bids_app.errors import InputError
-from bids_app.inputs.recordings.base import Channel, Signals, in_microvolts
-from bids_app.inputs.recordings.nwb import open_nwb
-from bids_app.inputs.recordings.open_ephys import AUXILIARY, open_open_ephys
-from bids_app.inputs.recordings.recording import listed
-from bids_app.outputs.ieeg import physio_files, recording_files
-from bids_app.outputs.raw import add_files, raw_path
+from bids_app.inputs.lfp.base import Channel, Signals, in_microvolts
+from bids_app.inputs.lfp.nwb import open_nwb
+from bids_app.inputs.lfp.open_ephys import AUXILIARY, open_open_ephys
+from bids_app.inputs.lfp.recording import listed
+from bids_app.outputs.raw.dataset import add_files, raw_path
+from bids_app.outputs.raw.lfp import physio_files, recording_files
 
 HEADSTAGE_AXIS = re.compile(r"(^|[^A-Za-z])AUX[0-9]+$")  # an Intan headstage wires its accelerometer to these three
 BIDS_VOLTS = {1e6: "V", 1e3: "mV", 1.0: "uV", 1e-3: "nV"}

@@ -5,14 +5,14 @@ from typing import Any
 
 from bids_app.engine.task import Gather, Task
 from bids_app.errors import Skip, warn
-from bids_app.inputs.recordings.recording import Recording, check_timing, describe_recording
+from bids_app.inputs.lfp.recording import Recording, check_timing, describe_recording
 from bids_app.inputs.source import Source
 from bids_app.methods.lfp.catalogue import Catalogue
 from bids_app.methods.lfp.chain import BANDS
 from bids_app.methods.lfp.montage import wires_of
 from bids_app.methods.lfp.splits import shortest_recording
+from bids_app.settings.analyses import IEEG
 from bids_app.settings.lfp import LfpSettings
-from bids_app.steps.analyses import REGISTRY
 from bids_app.steps.lfp.decoding import decode
 from bids_app.steps.lfp.features import Setup, chain_for, extract_features
 from bids_app.steps.lfp.ranking import rank_features
@@ -22,7 +22,7 @@ from bids_app.steps.plan import Plan
 
 def plan_participant(plan: Plan) -> None:
     ranked: dict[str, list[tuple[Task, dict[str, Any]]]] = {}
-    for source in next(analysis for analysis in REGISTRY if analysis.name == "lfp").sources(plan.dataset):
+    for source in plan.dataset.find(*IEEG):
         features = None
         with plan.attempt("lfp", source):
             setup = _set_up(describe_recording(plan.dataset, source), plan.settings.lfp)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import Skip
-from bids_app.inputs.recordings.targets import Target
+from bids_app.inputs.lfp.targets import Target
 from bids_app.methods.lfp.boosting import Learner
 from bids_app.methods.lfp.chain import BROAD, Chain
 from bids_app.methods.lfp.context import Context, Input, with_context

@@ -4,19 +4,18 @@ import zlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import import_module
 
 from bids_app.engine.task import Gather
 from bids_app.errors import InputError, Skip, warn
-from bids_app.inputs.recordings.recording import NEURAL, Recording, listed
-from bids_app.inputs.recordings.targets import Target, find_targets, onsets_by_name, video_clock
+from bids_app.inputs.lfp.recording import NEURAL, Recording, listed
+from bids_app.inputs.lfp.targets import Target, find_targets, onsets_by_name, video_clock
 from bids_app.methods.lfp import targets
 from bids_app.methods.lfp.clocks import Clock
 from bids_app.methods.lfp.decimation import decimate, rate_ratio
 from bids_app.methods.lfp.targets import Series
 from bids_app.outputs.names import as_label
 from bids_app.outputs.results import Results
-from bids_app.steps.analyses import REGISTRY
+from bids_app.settings.analyses import TRACKS, VIDEO
 from bids_app.steps.plan import Plan
 
 SCORED = (Target("freezing", "freezing", "fraction"), Target("freezing_motion", "motion", is_default=False))
@@ -73,12 +72,11 @@ def read_series(
 
 
 def _plan_scoring(plan: Plan, recording: Recording) -> tuple[Gather, Clock, str]:
-    kinds = next(analysis.reads for analysis in REGISTRY if analysis.name == "freezing")
-    is_filmed = any(plan.dataset.find(*kind, subject=recording.source.subject) for kind in kinds)
-    # As for every analysis, its code is loaded only for a dataset that has something for it.
-    task = (
-        import_module("bids_app.steps.freezing.participant").freezing_for(plan, recording.source) if is_filmed else None
-    )
+    task = None
+    if any(plan.dataset.find(*kind, subject=recording.source.subject) for kind in (VIDEO, TRACKS)):
+        from bids_app.steps.freezing.participant import freezing_for  # only for a dataset that has something for it
+
+        task = freezing_for(plan, recording.source)
     if task is None:
         return Gather(()), Clock(), ""
     video = plan.dataset.source(plan.request.bids_dir / task.record.sources[0])

@@ -6,8 +6,8 @@ import pandas as pd
 from bids_app.outputs.names import join_entities, visit_ids
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
+from bids_app.steps.maps import read_on, sets_of_maps
 from bids_app.steps.plan import Plan
-from bids_app.steps.statistics.sets import read_on, sets_of_maps
 
 
 def plan_group(plan: Plan) -> None:

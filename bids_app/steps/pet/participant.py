@@ -14,6 +14,7 @@ from bids_app.methods.pet.uptake import tissue_fit, to_anatomy
 from bids_app.methods.transforms import Affine
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
+from bids_app.settings.analyses import PET
 from bids_app.settings.pet import PetSettings
 from bids_app.steps.anat.participant import anatomy_for
 from bids_app.steps.anat.results import Anatomy
@@ -30,7 +31,7 @@ CARRIED = ("TracerName", "TracerRadionuclide", "Units")
 
 def plan_participant(plan: Plan) -> None:
     settings = plan.settings.pet
-    for source in plan.dataset.find("pet", "pet"):
+    for source in plan.dataset.find(*PET):
         with plan.attempt("pet", source):
             scan = describe_pet(source, plan.settings.anat.orientation)
             _seconds_used(scan, settings.window)  # so that a dry run tells of a scan outside the window

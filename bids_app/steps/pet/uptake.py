@@ -8,7 +8,7 @@ import pandas as pd
 
 from bids_app.errors import InputError
 from bids_app.inputs.pet import Suv
-from bids_app.inputs.templates import SEEDS, Template
+from bids_app.inputs.templates.template import SEEDS, Template
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.pet import frames, uptake
 from bids_app.methods.pet.partial_volume import corrected_means

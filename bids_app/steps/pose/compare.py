@@ -10,7 +10,7 @@ from bids_app.engine.task import Gather
 from bids_app.errors import InputError, Skip
 from bids_app.inputs.participants import IDS
 from bids_app.methods.pose import effects
-from bids_app.methods.stats.inference import fdr
+from bids_app.methods.statistics.inference import fdr
 from bids_app.outputs.names import join_entities, visit_ids
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_app.engine.task import Task
 from bids_app.errors import InputError, Skip
-from bids_app.inputs.posture_model import model_contents, read_model
+from bids_app.inputs.pose.model import model_contents, read_model
 from bids_app.methods.pose.basins import Grain
 from bids_app.methods.pose.model import Fit, Recipe, draw_sample, fit_model, sampled_share
 from bids_app.methods.pose.skeleton import Skeleton

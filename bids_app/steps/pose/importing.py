@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from bids_app.errors import ExitCode, InputError, Refusal, warn
-from bids_app.inputs.track_samples import frame_numbers
-from bids_app.inputs.trackers.formats import read_tracked
-from bids_app.inputs.trackers.tracked import Animal, Tracked
-from bids_app.inputs.tracks import MAX_RATE, Tracks, spread
+from bids_app.inputs.pose.trackers.formats import read_tracked
+from bids_app.inputs.pose.trackers.tracked import Animal, Tracked
+from bids_app.inputs.tracks.motion import MAX_RATE, Tracks, spread
+from bids_app.inputs.tracks.samples import frame_numbers
 from bids_app.outputs.names import as_label
-from bids_app.outputs.raw import add_files
-from bids_app.outputs.raw_motion import motion_files
+from bids_app.outputs.raw.dataset import add_files
+from bids_app.outputs.raw.tracks import motion_files
 
 MAX_ANIMALS = 20  # more are the fragments of lost identities
 

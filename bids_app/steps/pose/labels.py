@@ -10,7 +10,7 @@ import pandas as pd
 
 from bids_app.engine.task import Gather, Task
 from bids_app.errors import Skip
-from bids_app.inputs.posture_model import read_model
+from bids_app.inputs.pose.model import read_model
 from bids_app.methods.pose.model import PostureModel, find_bouts, project, unfamiliar_share
 from bids_app.methods.pose.organisation import MIN_POSTURES, Organisation, half_life, organise, pairs_needed
 from bids_app.methods.pose.sequence import Bouts, to_probabilities

@@ -4,15 +4,16 @@ import numpy as np
 
 from bids_app.engine.task import Gather
 from bids_app.errors import InputError, Skip, warn
-from bids_app.inputs.posture_model import read_model
+from bids_app.inputs.pose.model import read_model
 from bids_app.inputs.source import Source
-from bids_app.inputs.tracks import TrackFile, Tracks, describe_tracks, read_tracks
+from bids_app.inputs.tracks.motion import TrackFile, Tracks, describe_tracks, read_tracks
 from bids_app.methods.pose.clean import outside, spine_lengths
 from bids_app.methods.pose.features import feature_ranges
 from bids_app.methods.pose.model import PostureModel
 from bids_app.methods.pose.prepare import Prepared, prepare
 from bids_app.methods.pose.skeleton import Skeleton
 from bids_app.outputs.writer import Derivatives
+from bids_app.settings.analyses import TRACKS
 from bids_app.settings.pose import PoseSettings
 from bids_app.steps.plan import Plan
 from bids_app.steps.pose.labels import plan_postures
@@ -26,7 +27,7 @@ MIN_USABLE = 0.5
 
 def plan_participant(plan: Plan) -> None:
     path, model = plan.settings.pose.model, None
-    for source in plan.dataset.find("motion", "motion", (".tsv",)):
+    for source in plan.dataset.find(*TRACKS):
         with plan.attempt("pose", source):
             model = model or (read_model(path) if path else None)
             _plan_features(plan, source, model)

@@ -2,13 +2,13 @@
 
 from bids_app.engine.task import Task
 from bids_app.errors import InputError, Skip
-from bids_app.methods.stats.permutation import MIN_PARTICIPANTS
+from bids_app.methods.statistics.permutation import MIN_PARTICIPANTS
 from bids_app.outputs.names import as_label
 from bids_app.outputs.results import Product, Results
 from bids_app.settings.load import nearest
-from bids_app.settings.model import ModelSettings
+from bids_app.settings.statistics import ModelSettings
+from bids_app.steps.maps import sets_of_maps
 from bids_app.steps.plan import Plan
-from bids_app.steps.statistics.sets import sets_of_maps
 from bids_app.steps.statistics.tables import compare_measures
 
 BYTES_PER_MAP = 3e6  # of the largest grid in use: a macaque's brain at 0.5 mm

@@ -10,21 +10,21 @@ import pandas as pd
 from scipy import linalg
 
 from bids_app.errors import Skip, warn
-from bids_app.inputs.templates import Template
+from bids_app.inputs.templates.template import Template
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.regions import Atlas
 from bids_app.methods.register.scales import diameter, shrunk
 from bids_app.methods.resample import resample, sample
-from bids_app.methods.stats import visits
-from bids_app.methods.stats.clusters import cluster_table
-from bids_app.methods.stats.design import NotEstimable, varies
-from bids_app.methods.stats.permutation import Hypothesis, PermutedMaps, permutation_test
+from bids_app.methods.statistics import visits
+from bids_app.methods.statistics.clusters import cluster_table
+from bids_app.methods.statistics.design import NotEstimable, varies
+from bids_app.methods.statistics.permutation import Hypothesis, PermutedMaps, permutation_test
 from bids_app.outputs.names import as_label, visit_ids
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
-from bids_app.settings.model import ModelSettings
+from bids_app.settings.statistics import ModelSettings
+from bids_app.steps.maps import read_on
 from bids_app.steps.statistics.model import Model
-from bids_app.steps.statistics.sets import read_on
 
 MAX_VALUES = 500_000_000  # 2 GB of maps; a larger group is tested on coarser voxels
 MIN_COVERAGE = 0.8

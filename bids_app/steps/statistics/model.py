@@ -12,14 +12,15 @@ import pandas as pd
 
 from bids_app.errors import InputError, warn
 from bids_app.inputs.participants import IDS
-from bids_app.methods.stats.design import Design, NotEstimable
-from bids_app.methods.stats.transforms import transformed
+from bids_app.methods.statistics.design import Design, NotEstimable
+from bids_app.methods.statistics.transforms import transformed
 from bids_app.outputs.results import Results
+from bids_app.settings.analyses import ANALYSES
 from bids_app.settings.load import nearest
-from bids_app.settings.model import ModelSettings, contrast_weights
+from bids_app.settings.statistics import ModelSettings, contrast_weights
 
 TABLE = "group/measures.tsv"
-IMAGING = ("anat", "templates", "dwi", "connectivity", "pet")
+IMAGING = [name for a in ANALYSES if a.is_imaging for name in (a.name, *dict(a.brings))]
 # Holley et al. (2024), with freezing as a percentage and Ce–BST coupling besides.
 LOGGED = ("total", "count", "meanbout")
 BEHAVIOUR = (*LOGGED, "percent", "activity")

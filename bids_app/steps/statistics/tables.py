@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import warn
-from bids_app.methods.stats import visits
-from bids_app.methods.stats.correlation import Correlation, correlate
-from bids_app.methods.stats.design import NotEstimable, independent_columns
-from bids_app.methods.stats.inference import Effect, fdr
-from bids_app.methods.stats.mixed import fit_mixed
+from bids_app.methods.statistics import visits
+from bids_app.methods.statistics.correlation import Correlation, correlate
+from bids_app.methods.statistics.design import NotEstimable, independent_columns
+from bids_app.methods.statistics.inference import Effect, fdr
+from bids_app.methods.statistics.mixed import fit_mixed
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
-from bids_app.settings.model import ModelSettings
 from bids_app.settings.species import find_species
+from bids_app.settings.statistics import ModelSettings
 from bids_app.steps.statistics.model import Model
 
 TEST = ["ci_low", "ci_high", "p", "q", "df"]

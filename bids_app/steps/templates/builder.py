@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from bids_app.engine.task import Task
-from bids_app.methods import template_building as building
 from bids_app.methods.image import Image
 from bids_app.methods.register import Recipe
-from bids_app.methods.template_building import Brain, Profile, Shape
+from bids_app.methods.templates import building
+from bids_app.methods.templates.building import Brain, Profile, Shape
 from bids_app.methods.transforms import Affine, Chain, Transform
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives

@@ -7,11 +7,10 @@ from functools import lru_cache
 from pathlib import Path
 
 from bids_app.errors import ExitCode, InputError, Refusal, Skip, log, warn
-from bids_app.inputs.atlases import AtlasFile, describe_atlas
 from bids_app.inputs.dataset import LABEL
-from bids_app.inputs.templates import SEEDS, Template, structures_in
-from bids_app.inputs.templates_folder import DESCRIPTION, TemplateFolder, describe_folder
-from bids_app.inputs.templates_store import (
+from bids_app.inputs.templates.atlases import AtlasFile, describe_atlas
+from bids_app.inputs.templates.folder import DESCRIPTION, TemplateFolder, describe_folder
+from bids_app.inputs.templates.store import (
     STANDARDS,
     files_of,
     is_published,
@@ -19,6 +18,7 @@ from bids_app.inputs.templates_store import (
     standard_template,
     templateflow_home,
 )
+from bids_app.inputs.templates.template import SEEDS, Template, structures_in
 from bids_app.methods.regions import SIDES
 from bids_app.outputs.names import as_label
 from bids_app.settings.species import HUMAN, MACAQUE, Brain, Species, find_species

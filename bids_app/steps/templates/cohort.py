@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import warn
-from bids_app.inputs.segmentations import find_corrected, read_corrected
-from bids_app.methods import priors as tissue
-from bids_app.methods import template_building as building
+from bids_app.inputs.templates.segmentations import find_corrected, read_corrected
 from bids_app.methods.anat.tissue import segment
 from bids_app.methods.image import Image
-from bids_app.methods.priors import Priors
 from bids_app.methods.resample import resample
-from bids_app.methods.template_building import Brain
+from bids_app.methods.templates import building
+from bids_app.methods.templates import priors as tissue
+from bids_app.methods.templates.building import Brain
+from bids_app.methods.templates.priors import Priors
 from bids_app.methods.transforms import Transform
 from bids_app.outputs.results import Product
 from bids_app.outputs.writer import Derivatives

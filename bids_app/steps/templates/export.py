@@ -1,8 +1,8 @@
 """The copy of a template's brain and labels in the derivatives, which then need nothing from outside."""
 
-from bids_app.inputs.atlases import AtlasFile
 from bids_app.inputs.images import read_header
-from bids_app.inputs.templates import Template
+from bids_app.inputs.templates.atlases import AtlasFile
+from bids_app.inputs.templates.template import Template
 from bids_app.methods.regions import Atlas
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives

@@ -7,10 +7,10 @@ import pandas as pd
 
 from bids_app.errors import InputError, Skip
 from bids_app.inputs.participants import Participants
-from bids_app.methods.growth import Growth, fit_growth
 from bids_app.methods.regions import SIDES
-from bids_app.methods.stats.design import NotEstimable
-from bids_app.methods.stats.inference import fdr
+from bids_app.methods.statistics.design import NotEstimable
+from bids_app.methods.statistics.inference import fdr
+from bids_app.methods.templates.growth import Growth, fit_growth
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.steps.plan import Plan

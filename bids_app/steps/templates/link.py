@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bids_app.engine.task import Task
-from bids_app.inputs.templates import Template
-from bids_app.methods import template_building as building
-from bids_app.methods.priors import Priors, normalised
+from bids_app.inputs.templates.template import Template
 from bids_app.methods.register import Recipe, antialiased
 from bids_app.methods.resample import resample
+from bids_app.methods.templates import building
+from bids_app.methods.templates.priors import Priors, normalised
 from bids_app.methods.transforms import Chain, Transform
 from bids_app.outputs.formats import read_file
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.species import Brain
-from bids_app.steps.anat.recipe import recipe_for
 from bids_app.steps.plan import Plan
 from bids_app.steps.templates.choice import choice_for
+from bids_app.steps.templates.recipe import recipe_for
 
 MIN_LIKENESS = 0.5
 

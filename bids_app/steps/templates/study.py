@@ -5,16 +5,15 @@ from typing import Any
 
 from bids_app.engine.task import Task
 from bids_app.errors import InputError, Skip, log, warn
-from bids_app.inputs.templates import Template
-from bids_app.inputs.templates_folder import FORMAT_VERSION
-from bids_app.methods.cohorts import find_cohorts
+from bids_app.inputs.templates.folder import FORMAT_VERSION
+from bids_app.inputs.templates.template import Template
 from bids_app.methods.image import Image
 from bids_app.methods.resample import resample
-from bids_app.methods.template_building import padded
+from bids_app.methods.templates.building import padded
+from bids_app.methods.templates.cohorts import find_cohorts
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.species import Brain, Species
-from bids_app.steps.anat.recipe import recipe_for
 from bids_app.steps.plan import Plan
 from bids_app.steps.templates.builder import Method, plan_template
 from bids_app.steps.templates.choice import group_template
@@ -22,6 +21,7 @@ from bids_app.steps.templates.cohort import NAME, Visit, find_visits, load_visit
 from bids_app.steps.templates.export import write_atlas
 from bids_app.steps.templates.growth import participants_of
 from bids_app.steps.templates.link import link_cohort, link_options
+from bids_app.steps.templates.recipe import recipe_for
 
 ROOM = 0.15  # of the standard brain's extent, added on every side for larger brains and the skull
 

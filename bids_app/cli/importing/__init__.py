@@ -1,0 +1,1 @@
+"""`eacsuite import`: the options of each kind."""

@@ -1,0 +1,1 @@
+"""BOLD runs, raw or as fMRIPrep left them."""

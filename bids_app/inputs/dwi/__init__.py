@@ -1,0 +1,1 @@
+"""Diffusion scans, and definitions of tracts."""

@@ -1,0 +1,1 @@
+"""Videos, reviews of their scoring, and raters' tables."""

@@ -1,0 +1,1 @@
+"""Trackers' files, and saved posture maps."""

@@ -1,0 +1,1 @@
+"""Motion-BIDS tracks, which freezing and posture share."""

@@ -1,0 +1,44 @@
+"""Measures of a run's quality."""
+
+import numpy as np
+
+from bids_app.methods.connectivity.temporal import blocks, polynomials
+from bids_app.methods.image import FWHM_PER_SIGMA
+from bids_app.methods.space import Space
+
+SMOOTHNESS_VOLUMES = 20
+CARPET_ROWS = {"GM": 200, "WM": 60, "CSF": 30}
+
+
+def temporal_snr(series: np.ndarray) -> np.ndarray:
+    """Each voxel's mean over its standard deviation about a quadratic trend."""
+    trend = np.linalg.qr(polynomials(len(series), 2))[0].astype(np.float32)
+    ratios = np.empty(series.shape[1], np.float32)
+    for block in blocks(series):
+        level = series[:, block].mean(axis=0)
+        centred = series[:, block] - level
+        spread = (centred - trend @ (trend.T @ centred)).std(axis=0, ddof=3)
+        ratios[block] = level / np.where(spread > 0, spread, np.nan)
+    return ratios
+
+
+def dropout_ratio(mean: np.ndarray, amygdala: np.ndarray, striatum: np.ndarray) -> float:
+    """Tillman's index of signal loss. `mean` is NaN outside the field of view, and only there."""
+    inside = [values[np.isfinite(values)] for values in (mean[amygdala], mean[striatum])]
+    return float(inside[0].mean() / inside[1].mean()) if all(map(len, inside)) and inside[1].mean() > 0 else np.nan
+
+
+def smoothness(clean: np.ndarray, space: Space) -> float:
+    """The FWHM in mm of the Gaussian that would make neighbours as alike as they are; the axes' geometric mean."""
+    volumes = space.image(clean[:: len(clean) // SMOOTHNESS_VOLUMES + 1]).cropped(space.mask).data
+    variance = np.nanmean(volumes**2, dtype=float)
+    alike = np.array([1 - np.nanmean(np.diff(volumes, axis=i) ** 2, dtype=float) / (2 * variance) for i in range(3)])
+    if not np.all((alike > 0) & (alike < 1)):
+        return np.nan
+    return float(FWHM_PER_SIGMA * np.prod(space.grid.spacing / np.sqrt(-4 * np.log(alike))) ** (1 / 3))
+
+
+def carpet_voxels(masks: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Evenly spread voxels of each tissue."""
+    found = {name: np.flatnonzero(masks[name]) for name in CARPET_ROWS}
+    return {name: voxels[:: len(voxels) // CARPET_ROWS[name] + 1] for name, voxels in found.items()}

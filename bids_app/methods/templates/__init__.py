@@ -1,0 +1,1 @@
+"""Age cohorts, unbiased templates, tissue priors and growth."""

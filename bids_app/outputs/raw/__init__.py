@@ -1,0 +1,1 @@
+"""Recordings as raw BIDS, for `eacsuite import` and the demo."""

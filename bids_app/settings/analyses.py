@@ -1,0 +1,45 @@
+"""The one list of analyses, in the order in which they are planned and reported.
+
+Each has a module or package of its name in every layer that it needs. The command line, the planner, the reports and
+the demo all find it from here.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+NIFTI = (".nii", ".nii.gz")
+
+
+class Kind(NamedTuple):
+    """A kind of recording."""
+
+    datatype: str
+    suffix: str
+    extensions: tuple[str, ...] | None = NIFTI  # None: any
+
+
+@dataclass(frozen=True)
+class Analysis:
+    name: str
+    title: str  # of its section in the reports
+    reads: tuple[Kind, ...]
+    is_imaging: bool = False
+    is_in_demo: bool = True
+    brings: tuple[tuple[str, str], ...] = ()  # the name and title of whatever else it plans, with a section of its own
+
+
+T1W, T2W = Kind("anat", "T1w"), Kind("anat", "T2w")
+DWI, BOLD, PET = Kind("dwi", "dwi"), Kind("func", "bold"), Kind("pet", "pet")
+VIDEO, TRACKS = Kind("beh", "video", None), Kind("motion", "motion", (".tsv",))
+IEEG = Kind("ieeg", "ieeg", (".vhdr", ".edf", ".nwb", ".set", ".mefd"))
+
+ANALYSES = (
+    Analysis("anat", "Anatomy", (T1W, T2W), is_imaging=True, brings=(("templates", "Templates and growth"),)),
+    Analysis("dwi", "Diffusion", (DWI,), is_imaging=True, is_in_demo=False),
+    Analysis("connectivity", "Seed connectivity", (BOLD,), is_imaging=True),
+    Analysis("pet", "PET", (PET,), is_imaging=True),
+    Analysis("freezing", "Freezing", (VIDEO, TRACKS)),
+    Analysis("pose", "Posture", (TRACKS,)),
+    Analysis("lfp", "LFP decoding", (IEEG,)),
+)
+NAMES = tuple(analysis.name for analysis in ANALYSES)
