@@ -12,10 +12,10 @@ import numpy as np
 
 from bids_app.demo.heads import Head, Model, build_model, head_of
 from bids_app.demo.study import Recovery, Study
-from bids_app.methods.connectivity.confounds import MOTION
 from bids_app.methods.connectivity.denoise import standardised
 from bids_app.methods.connectivity.temporal import cosines
 from bids_app.methods.image import Grid, Image
+from bids_app.methods.motion import MOTION
 from bids_app.methods.register.scales import centroid
 from bids_app.methods.resample import resample, sample_moving
 from bids_app.methods.transforms import Affine

@@ -35,6 +35,7 @@ ORIENTATIONS = {
     "header": np.eye(4),
     "sphinx": np.array([[-1.0, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 1]]),
 }
+POSTURES = [matrix[:3, :3] for matrix in ORIENTATIONS.values()]  # the turns that a head may really have had
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from bids_app.methods.image import FWHM_PER_SIGMA, Grid, Image
 from bids_app.methods.spline import Spline
 from bids_app.methods.transforms import Affine
 
+MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]  # the names of `motion_parameters`
 FINE_FWHM = 1.5  # voxels
 COARSE_FWHM = 0.08  # of the width of the mask or field of view
 COARSE_POINTS, FINE_POINTS = 3_000, 20_000

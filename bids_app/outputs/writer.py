@@ -1,7 +1,7 @@
 """What a step writes through. Nothing takes its final name until the whole step has succeeded."""
 
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bids_app.inputs.source import Named, Source
+from bids_app.outputs.findings import Flag, Quality
 from bids_app.outputs.formats import atomic, flush, plain, write_file
 from bids_app.outputs.names import output_path, sidecar_path
 from bids_app.outputs.records import Record, Stamp, Value, Written
@@ -72,17 +73,18 @@ class Derivatives:
         declared = load_spec().measures[family]
         self._record.measures += _values(family, values, declared, self._entities(source) | entities, weight)
 
-    def quality(self, family: str, values: Mapping[str, float], source: Origin | None = None) -> None:
-        """Numbers for `qc.tsv`."""
-        self._record.quality += _values(family, values, load_spec().quality[family], self._entities(source), 1)
+    def note(self, findings: Iterable[Flag | Quality]) -> None:
+        """Run a quality check. What it found before it stopped the step is kept."""
+        for found in findings:
+            if isinstance(found, Flag):
+                self._record.flags.append(f"{found.problem} {found.remedy}")
+            else:
+                declared = load_spec().quality[found.family]
+                self._record.quality += _values(found.family, found.values, declared, self._entities(None), 1)
 
-    def flag(self, problem: str, remedy: str) -> None:
-        """Say that the result is doubtful. Flags lead the report, and stand in `qc.tsv` and the summary."""
-        self._record.flags.append(f"{problem} {remedy}")
-
-    def describe(self, sentences: str) -> None:
+    def describe(self, text: str | Iterable[str]) -> None:
         """Say what ran, for the methods paragraph. Leave out what differs between participants."""
-        self._record.methods.append(" ".join(sentences.split()))
+        self._record.methods += [" ".join(part.split()) for part in ([text] if isinstance(text, str) else text)]
 
     def keep(self, name: str, content: Any) -> None:
         """Pass an intermediate result to later steps of this level, through the work directory."""

@@ -1,7 +1,6 @@
 """The whole anatomy of simulated heads."""
 
 from dataclasses import replace
-from unittest.mock import Mock
 
 import nibabel as nib
 import numpy as np
@@ -16,8 +15,9 @@ from bids_app.methods.image import Image
 from bids_app.methods.register.scales import centroid
 from bids_app.methods.resample import resample
 from bids_app.methods.transforms import Affine, Chain, Warp
+from bids_app.outputs.findings import Flag
 from bids_app.outputs.formats import write_file
-from bids_app.steps.anat.quality import check_registration
+from bids_app.steps.anat.quality import registration
 from bids_app.steps.anat.results import Anatomy
 from bids_app.steps.templates.link import open_route
 from tests.anat.helpers import flags_of, planned, process, quality_of
@@ -102,10 +102,10 @@ def test_a_registration_broken_on_purpose_is_flagged(visit, harm):
         "turned": (Affine(start.matrix @ Affine.rigid(np.array([0, 0, np.pi]), np.array([0, -14.0, 0])).matrix), warp),
         "folded": (start, Warp(warp.field.with_data(warp.field.data + ripple))),
     }[harm]
-    out, mapping = Mock(), register.Mapping(Chain(parts), Chain(()))
+    mapping = register.Mapping(Chain(parts), Chain(()))
     route, mask = open_route(task.arguments["template"], None), anatomy.t1w.with_data(anatomy.mask)
-    check_registration(anatomy.brain, mask, mapping, route, task.arguments["scan"].series, out)
-    flags = " ".join(call.args[0] for call in out.flag.call_args_list)
+    findings = registration(anatomy.brain, mask, mapping, route, task.arguments["scan"].series)
+    flags = " ".join(found.problem for found in findings if isinstance(found, Flag))
     assert ("fits the template poorly" in flags) == (harm != "none")
     assert ("folds" in flags) == (harm == "folded")
 

@@ -20,7 +20,7 @@ def add_reversed_run(lab):
     """Stored from top to bottom and from right to left, with slice times in reverse and a wrong TR in the header."""
     count = lab.head().grid(4.0).shape[2]
     run = simulate(lab, slice_times=np.linspace(0, 1.95, count))
-    flipped = nib.Nifti1Image(run.image.data, run.image.affine).slicer[::-1, :, ::-1]
+    flipped = nib.Nifti1Image(run.image.data, run.image.affine).as_reoriented([[0, -1], [1, 1], [2, -1]])
     flipped.header.set_zooms((4, 4, 4, 1.0))
     add_run(lab, flipped.to_filename, run.metadata | {"SliceEncodingDirection": "k-"}, run="1")
     return run

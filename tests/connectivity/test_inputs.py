@@ -11,7 +11,7 @@ from bids_app.errors import InputError, Skip
 from bids_app.inputs.connectivity.bold import check_magnitude, describe_run, find_runs, has_field_map
 from bids_app.inputs.connectivity.fmriprep import find_preprocessed, read_confounds
 from bids_app.inputs.dataset import Dataset
-from bids_app.methods.connectivity.confounds import MOTION
+from bids_app.methods.motion import MOTION
 
 TIMES = [0.0, 0.5, 1.0, 1.5]
 

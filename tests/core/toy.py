@@ -15,6 +15,7 @@ import pandas as pd
 
 from bids_app import main
 from bids_app.errors import InputError, Skip, warn
+from bids_app.outputs.findings import Flag
 from bids_app.steps import levels
 from tests.support import make_dataset
 
@@ -28,7 +29,7 @@ def read(source, out):
         raise Skip("Too short.")
     if word == "odd":
         warn(source.path, "<script>document.title='run'</script> looks odd.")
-        out.flag("=1+1 is doubtful.", "Look at it.")
+        out.note([Flag("=1+1 is doubtful.", "Look at it.")])
     if word in ("kill", "segv"):
         os.kill(os.getpid(), signal.SIGKILL if word == "kill" else signal.SIGSEGV)
     if word == "wait":

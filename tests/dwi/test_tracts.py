@@ -7,6 +7,7 @@ import pytest
 from bids_app.demo.dwi import BUNDLES, protocol, with_noise
 from bids_app.errors import InputError
 from bids_app.inputs.dwi.tracts import read_definitions
+from bids_app.methods.dwi.age import age_effects
 from bids_app.methods.dwi.labels import Labels
 from bids_app.methods.dwi.profiles import course_of
 from bids_app.methods.dwi.tensors import tensor_maps
@@ -14,7 +15,6 @@ from bids_app.methods.dwi.tracking import Sieve, Tracker, length, trimmed
 from bids_app.methods.image import Image
 from bids_app.methods.regions import Atlas, Regions
 from bids_app.outputs.tck import read_tck, tck_file
-from bids_app.steps.dwi.profiles import age_effects
 from tests.dwi.phantoms import GRID, PHANTOM, as_series, ball, tensors_of
 
 NOTHING = np.zeros(GRID.shape, bool)

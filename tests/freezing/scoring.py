@@ -10,8 +10,9 @@ from bids_app.inputs.freezing.video import describe_video
 from bids_app.inputs.source import Source
 from bids_app.methods.freezing.agreement import agreement
 from bids_app.methods.freezing.bouts import contains
+from bids_app.outputs.findings import Flag
 from bids_app.settings.freezing import FreezingSettings
-from bids_app.steps.freezing.outputs import Context
+from bids_app.steps.freezing.scoring import Context
 from bids_app.steps.freezing.video import measure_video, score_video
 
 SECONDS, SEED = 12, 2
@@ -32,10 +33,12 @@ class Collected:
     def measure(self, family, values, weight=1):
         self.measures |= values
 
-    quality = measure
-
-    def flag(self, problem, remedy):
-        self.flags.append(f"{problem} {remedy}")
+    def note(self, findings):
+        for found in findings:
+            if isinstance(found, Flag):
+                self.flags.append(f"{found.problem} {found.remedy}")
+            else:
+                self.measures |= found.values
 
     def describe(self, sentences):
         pass

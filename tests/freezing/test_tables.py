@@ -7,8 +7,8 @@ from scipy import stats
 
 from bids_app.errors import InputError, Refusal
 from bids_app.inputs.freezing.raters import Clip, read_bouts, read_sheet
+from bids_app.methods.freezing.group import compare_halves
 from bids_app.settings.load import load_settings
-from bids_app.steps.freezing.group import compare_halves
 
 CLIPS = dict.fromkeys(("clip-a", "clip-b", "clip-c"), Clip("sub-01", 0, 3))
 

@@ -17,7 +17,7 @@ from bids_app.methods.register.scales import centroid
 from bids_app.methods.transforms import Affine
 from bids_app.outputs.formats import write_file
 from bids_app.settings.pet import PetSettings
-from bids_app.steps.pet.participant import coregister
+from bids_app.steps.pet.static import coregister
 from bids_app.steps.pet.uptake import extract_uptake
 from tests.statistics.studies import step
 

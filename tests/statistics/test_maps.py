@@ -7,8 +7,8 @@ from scipy import stats
 
 from bids_app.inputs.templates.folder import describe_folder
 from bids_app.methods.image import Image
+from bids_app.methods.statistics import voxelwise
 from bids_app.settings.statistics import ModelSettings
-from bids_app.steps.statistics import maps as statistics_maps
 from bids_app.steps.statistics.maps import compare_maps
 from tests.statistics.studies import ids, measures_of, smooth_noise, step
 from tests.support import assert_conforms, make_dataset, read_tsv, results, run
@@ -137,7 +137,7 @@ def test_too_few_with_a_value_is_a_skip_with_the_reason(compare):
 
 
 def test_a_group_too_large_for_memory_is_tested_on_coarser_voxels(compare, monkeypatch):
-    monkeypatch.setattr(statistics_maps, "MAX_VALUES", 50_000)
+    monkeypatch.setattr(voxelwise, "MAX_VALUES", 50_000)
     table = pd.DataFrame({"participant_id": ids(12), "score": np.arange(12.0)})
     found = compare(table, maps_with(table.score), voxelwise=("score",))
     t = found.read("statistics_map", stat="t")

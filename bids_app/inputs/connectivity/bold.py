@@ -31,6 +31,11 @@ class SliceTimes:
     def middle(self) -> float:
         return (min(self.times) + max(self.times)) / 2
 
+    @property
+    def offsets(self) -> np.ndarray:
+        """Seconds from the middle of a volume's acquisition."""
+        return np.array(self.times) - self.middle
+
 
 @dataclass(frozen=True)
 class BoldRun:
@@ -41,6 +46,15 @@ class BoldRun:
     volumes: int
     repetition_time: float
     slice_times: SliceTimes | None
+
+    @property
+    def start_time(self) -> float:
+        """The time that the first volume stands for, once its slices are shifted."""
+        return self.slice_times.middle if self.slice_times else 0.0
+
+    @property
+    def slice_axis(self) -> int:
+        return self.slice_times.axis if self.slice_times else 2
 
     def read(self, echo: int = 0) -> Iterator[np.ndarray]:
         """The volumes of one echo, up to the length that all echoes have."""

@@ -12,7 +12,7 @@ from bids_app.inputs.images import read_header
 from bids_app.inputs.source import Source, split_name
 from bids_app.inputs.tables import read_table, to_numbers
 from bids_app.inputs.text import read_json
-from bids_app.methods.connectivity.confounds import MOTION
+from bids_app.methods.motion import MOTION
 
 PIPELINES = ("fmriprep", "nibabies")
 DERIVED = ("space", "cohort", "res", "den", "desc")  # entities that a derivative adds to its source's

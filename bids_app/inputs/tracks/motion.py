@@ -1,7 +1,7 @@
 """Motion-BIDS recordings: the positions of named parts, frame by frame."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +46,16 @@ class Tracks:
     confidence: np.ndarray | None  # frame, part; 1 for a part without such a channel, None if no part has one
     times: np.ndarray  # of each frame, in seconds
     rate: float
+
+    def within(self, start: float, end: float) -> "Tracks":
+        kept = (self.times >= start - 1e-6) & (self.times < end - 1e-6)
+        confidence = None if self.confidence is None else self.confidence[kept]
+        return replace(self, positions=self.positions[kept], confidence=confidence, times=self.times[kept])
+
+    def forget_unsure(self, min_confidence: float) -> None:
+        """In place, since tracks are large."""
+        if self.confidence is not None:
+            self.positions[self.confidence < min_confidence] = np.nan
 
 
 def without_tracker(source: Source) -> Source:

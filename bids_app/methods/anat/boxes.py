@@ -4,7 +4,10 @@ import numpy as np
 from nibabel import affines, orientations
 
 from bids_app.methods.image import Grid, Image
+from bids_app.methods.register.scales import diameter
 from bids_app.methods.transforms import Affine
+
+MARGIN = 0.08  # of the brain's diameter, around it in the box on which the warps lie
 
 
 def box_around(mask: Image, margin: float, spacing: float) -> Grid:
@@ -14,6 +17,15 @@ def box_around(mask: Image, margin: float, spacing: float) -> Grid:
     pads = np.ceil(margin / tight.spacing)
     shape = np.ceil((tight.shape + 2 * pads) / steps).astype(int)
     return Grid(tuple(shape.tolist()), tight.affine @ affines.from_matvec(np.diag(steps), -pads))
+
+
+def on_own_box(mask: Image) -> Image:
+    return mask.cropped(mask.data, MARGIN * diameter(mask))
+
+
+def masked(head: Image, mask: Image) -> Image:
+    """The brain alone, on the mask's box."""
+    return mask.with_data(pasted(head, mask.grid).data * mask.data)
 
 
 def moved(image: Image, transform: Affine) -> Image:

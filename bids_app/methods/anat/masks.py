@@ -9,7 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from bids_app.methods import register
-from bids_app.methods.anat.boxes import box_around
+from bids_app.methods.anat import bias
+from bids_app.methods.anat.boxes import box_around, moved
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.register.scales import antialiased, diameter, shrunk
 from bids_app.methods.resample import resample
@@ -40,6 +41,18 @@ class Consensus:
 
 def dice(one: np.ndarray, other: np.ndarray) -> float:
     return float(2 * np.count_nonzero(one & other) / (np.count_nonzero(one) + np.count_nonzero(other) or 1))
+
+
+def find_brain(
+    head: Image, pose: Affine, model: Image | None, brain: Image, mask: Image, seed: int
+) -> tuple[Image, Consensus | None]:
+    """The mask, and the consensus behind it; none for an image without a skull. Arguments are those of `consensus`."""
+    rough = moved(mask, pose.inverse())
+    if (kept := extracted(head, rough)) is not None:
+        return kept, None
+    near = head.cropped(resample(rough, head.grid, order=0).data, 0.3 * diameter(rough))
+    found = consensus(bias.corrected(near, rough, bias.ROUGH), pose, model, brain, mask, seed)
+    return found.on(near.grid), found
 
 
 def extracted(image: Image, expected: Image) -> Image | None:

@@ -10,7 +10,7 @@ from bids_app.methods.anat.boxes import box_around
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.register.scales import antialiased, diameter
 from bids_app.methods.resample import resample, sample
-from bids_app.methods.transforms import Transform, Warp, is_inside
+from bids_app.methods.transforms import Affine, Chain, Transform, Warp, is_inside
 
 VOXELS_ACROSS = 50
 RIM = 0.04  # of the brain's diameter, left out: the outlines of two masks always fit
@@ -48,6 +48,30 @@ class Comparison:
         inside = self.inside.astype(np.float32)
         fine, broad = local_mean(0.03 * self.size), local_mean(0.25 * self.size)
         return (fine - broad) / (np.abs(broad) + 0.1 * np.abs(broad).max() + 1e-12)
+
+
+def registration(
+    brain: Image, mask: Image, forward: Chain, model: Image, model_mask: Image, near: np.ndarray, seen: Grid
+) -> dict[str, float]:
+    """`forward` is an affine and a warp, `near` the model's points in Ce and BST, and `seen` the field of view."""
+    start, warp = forward.parts
+    assert isinstance(start, Affine) and isinstance(warp, Warp)
+    comparison, changes = Comparison(brain, [forward], model, model_mask), jacobians(warp, model_mask)
+    return {
+        "fit": comparison.correlation(),
+        "eac_fit": comparison.correlation(near),
+        "eac_in_mask": share_inside(forward.pull(near), mask),
+        "brain_volume": diameter(mask) ** 3 / 1000,
+        "volume_ratio": (diameter(mask) / diameter(model_mask)) ** 3 / float(np.linalg.det(start.matrix)),
+        "coverage": coverage(model_mask, start, seen),
+        "folding": float(np.mean(changes <= 0)),
+        "distortion": float(np.log(np.maximum(changes, 1e-3)).std()),
+    }
+
+
+def posed_volume(mask: Image, pose: Affine) -> float:
+    """The millilitres that a template's brain takes up in the scan."""
+    return diameter(mask) ** 3 * np.linalg.det(pose.matrix) / 1000
 
 
 def jacobians(warp: Warp, mask: Image) -> np.ndarray:

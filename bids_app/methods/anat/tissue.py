@@ -38,6 +38,10 @@ def likeliest(tissues: Priors) -> Image:
     return tissues["GM"].with_data(((stack.argmax(axis=0) + 1) * stack.any(axis=0)).astype(np.uint8))
 
 
+def volume(share: Image) -> float:
+    return float(share.data.sum(dtype=float)) * share.grid.voxel_volume
+
+
 def table() -> pd.DataFrame:
     return pd.DataFrame({"index": range(1, len(TISSUES) + 1), "name": TISSUES})
 

@@ -1,5 +1,6 @@
 """Boundary-based registration (Greve and Fischl, 2009), and the test of whether it helped."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ MIN_CONTRAST = 0.5  # percent
 MAX_SHIFT_MM = 5.0  # in a human brain
 MAX_INFORMATION_LOSS = 0.1
 BINS = 32
+MARGIN_MM = 5.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,14 @@ def refine(bold: Image, start: Affine, anatomy: Image, white: Image, grey: Image
     ) > MAX_INFORMATION_LOSS:
         objection = f"it lowered the mutual information by {loss:.0%}"
     return Refinement(transform, cost, shift, objection)
+
+
+def refine_within(
+    mask: np.ndarray, bold: Image, start: Affine, anatomy: Image, tissues: Mapping[str, Image], scale: float
+) -> Refinement:
+    """`refine`, on the box around the anatomy's brain."""
+    t1w, white, grey = (image.cropped(mask, MARGIN_MM) for image in (anatomy, tissues["WM"], tissues["GM"]))
+    return refine(bold, start, t1w, white, grey, scale)
 
 
 class _Contrast:

@@ -9,9 +9,8 @@ from scipy import ndimage
 
 from bids_app.methods.connectivity.temporal import blocks, cosines
 from bids_app.methods.image import Grid
-from bids_app.methods.motion import framewise_displacement
+from bids_app.methods.motion import MOTION, framewise_displacement
 
-MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
 DRIFT_PERIOD = 128.0  # s
 MIN_COMPONENTS = 6  # listed for each mask, for tools that ask for more than are removed here
 PURE = 0.9  # probability

@@ -1,12 +1,21 @@
 """Tillman's tests across participants. Maps are added one at a time, so memory does not grow with the group."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
+
+from bids_app.methods.image import Grid, Image
+from bids_app.methods.regions import Atlas
+from bids_app.methods.statistics.clusters import cluster_table, in_clusters
 
 MIN_PARTICIPANTS = 3
 MIN_COVERAGE = 0.8  # of the participants must have data in a voxel for it to be tested
+PEAK_DISTANCE_MM = 8.0  # in a human brain
+DIFFERENCE = "BST-Ce"  # which no seed can be called
 
 
 class Moments:
@@ -54,6 +63,62 @@ class OneSample:
         significant = np.zeros(self.t.shape, bool)
         significant[tested] = np.abs(self.t[tested]) > sidak_threshold(alpha, self.voxels, dofs)[index]
         return significant
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    t: Image  # 0 outside them
+    table: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class GroupMap:
+    test: OneSample
+    participants: int
+    threshold: np.ndarray
+    clusters: Clusters
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """What is significant, and how clusters are listed."""
+
+    alpha: float
+    min_volume: float
+    split_at: float
+    scale: float  # of the brain, beside a human's
+    grid: Grid
+    midline: float
+    atlases: Sequence[Atlas]
+
+    def test(self, moments: Moments, within: Sequence[GroupMap] = ()) -> GroupMap:
+        """Against zero: everywhere, or in the clusters of any of some other maps."""
+        test = moments.test()
+        if within:
+            test = test.within(np.any([other.clusters.t.data != 0 for other in within], axis=0))
+        threshold = sidak_threshold(self.alpha, test.voxels, moments.maps - 1)
+        return GroupMap(
+            test, moments.maps, threshold, self._clusters(np.where(test.significant(self.alpha), test.t, 0))
+        )
+
+    def shared(self, first: GroupMap, second: GroupMap) -> Clusters:
+        return self._clusters(conjunction(first.clusters.t.data, second.clusters.t.data))
+
+    def _clusters(self, t: np.ndarray) -> Clusters:
+        image, apart = Image(t, self.grid.affine), PEAK_DISTANCE_MM * self.scale
+        kept = in_clusters(image, t != 0, self.min_volume)
+        table = cluster_table(image, kept, self.atlases, self.min_volume, self.split_at, apart, self.midline)
+        return Clusters(image.with_data(t * kept), table)
+
+
+def accumulate(participants: Iterable[Sequence[Mapping[str, np.ndarray]]], grid: Grid) -> dict[str, Moments]:
+    """The moments of each seed and of `DIFFERENCE`. A participant counts once, however many visits they made."""
+    moments: dict[str, Moments] = defaultdict(lambda: Moments(grid.shape))
+    for own in participants:
+        visits = [{**v, DIFFERENCE: v["BST"] - v["Ce"]} if {"Ce", "BST"} <= set(v) else v for v in own]
+        for seed in {seed for visit in visits for seed in visit}:
+            moments[seed].add(mean_of([visit[seed] for visit in visits if seed in visit]))
+    return moments
 
 
 def sidak_threshold(alpha: float, tests: int, dof: np.ndarray | float) -> np.ndarray:

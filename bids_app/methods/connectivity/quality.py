@@ -1,13 +1,67 @@
 """Measures of a run's quality."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from bids_app.methods.connectivity.denoise import standardised
+from bids_app.methods.connectivity.series import Clean, Series
 from bids_app.methods.connectivity.temporal import blocks, polynomials
 from bids_app.methods.image import FWHM_PER_SIGMA
+from bids_app.methods.regions import SIDES, Regions
 from bids_app.methods.space import Space
 
 SMOOTHNESS_VOLUMES = 20
 CARPET_ROWS = {"GM": 200, "WM": 60, "CSF": 30}
+MIN_SIGNAL = 0.02  # of the brain's upper quartile; below it lies a masked or empty background
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Of a run's steady volumes."""
+
+    space: Space
+    mean: np.ndarray
+    is_present: np.ndarray  # throughout the run
+    tsnr: np.ndarray  # of those voxels alone
+
+    @classmethod
+    def of(cls, series: Series) -> "Signal":
+        mean, tsnr = series.steady.mean(axis=0), temporal_snr(series.steady)
+        known = np.isfinite(tsnr)
+        is_present = known & (mean > MIN_SIGNAL * np.quantile(mean[known], 0.75)) if known.any() else known
+        return cls(series.space, mean, is_present, tsnr[is_present])
+
+    def dropout(self, regions: Regions) -> dict[str, float]:
+        """For each side. NaN for a template that lacks the amygdala or the striatum."""
+
+        def voxels(*names: str) -> np.ndarray:
+            masks = [regions.mask(name, self.space.grid)[self.space.mask] for name in regions.select(*names).names]
+            return np.any([np.zeros(len(self.mean), bool), *masks], axis=0)
+
+        return {
+            f"dropout{side}": dropout_ratio(
+                self.mean, voxels(f"amygdala{side}"), voxels(f"caudate{side}", f"putamen{side}")
+            )
+            for side in SIDES
+        }
+
+
+class Carpet:
+    """Some voxels of each tissue, as they are before despiking and denoising."""
+
+    def __init__(self, series: Series, tissues: dict[str, np.ndarray]) -> None:
+        chosen = carpet_voxels(tissues)
+        self.voxels = np.concatenate(list(chosen.values()))
+        self.tissue = np.repeat(list(chosen), [len(voxels) for voxels in chosen.values()])
+        self.before = standardised(series.steady[:, self.voxels] - series.steady[:, self.voxels].mean(axis=0))
+
+    def beside(self, clean: Clean, repetition_time: float) -> dict[str, np.ndarray]:
+        """With the same voxels after denoising, NaN where they are censored."""
+        first, after = clean.home.dropped, np.full(self.before.shape, np.nan, np.float16)
+        after[clean.volumes - first] = clean.values[:, self.voxels]
+        onsets = repetition_time * (first + np.arange(len(after)))
+        return {"before": self.before.astype(np.float16), "after": after, "tissue": self.tissue, "onset": onsets}
 
 
 def temporal_snr(series: np.ndarray) -> np.ndarray:

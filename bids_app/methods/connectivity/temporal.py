@@ -10,6 +10,7 @@ SPIKE_FROM, SPIKE_TO = 2.5, 4.0  # robust standard deviations, as in AFNI's 3dDe
 VOLUMES_PER_HARMONIC = 30
 SIGMA_PER_MEDIAN = float(np.sqrt(np.pi / 2))  # AFNI's factor, where 1.48 would be a Gaussian's
 SETTLED_Z, SETTLED_SHARE = 3.5, 0.005
+SETTLING_VOLUMES = 50  # at the start, whose median is taken for the steady state
 LONGEST_T2STAR = 0.3  # s
 
 
@@ -34,7 +35,7 @@ def cosines(count: int, times: np.ndarray | None = None) -> np.ndarray:
 
 def unsettled_volumes(means: np.ndarray) -> int:
     """How many volumes at the start are brighter than the steady state, given each volume's mean."""
-    early = means[:50]
+    early = means[:SETTLING_VOLUMES]
     centre = np.median(early)
     limit = max(SETTLED_Z * 1.4826 * np.median(np.abs(early - centre)), SETTLED_SHARE * abs(centre))
     return int(np.argmin(early > centre + limit))

@@ -1,12 +1,18 @@
-"""A brain mask from the diffusion images alone."""
+"""The brain mask of a diffusion scan: from its own images, or from the anatomy."""
+
+from collections.abc import Sequence
 
 import numpy as np
+from nibabel import affines
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from bids_app.methods.image import Image
+from bids_app.methods import register
+from bids_app.methods.image import Grid, Image
 from bids_app.methods.masks import eroded, grown
 from bids_app.methods.register.scales import diameter
+from bids_app.methods.resample import resample
+from bids_app.methods.transforms import Affine, Transform
 
 BRIDGE = 0.06  # of the brain's diameter: whatever hangs on by less than twice this is not brain
 MAX_LEVEL = 0.7  # of the bright voxels; Otsu's threshold would split a field of view that is all brain
@@ -25,6 +31,23 @@ def brain_mask(b0: Image, weighted: Image) -> Image:
         mask = _bright_body(b0.with_data(np.clip(np.minimum(*levels), 0, 1)))
     reach = BRIDGE * diameter(mask)
     return mask.with_data(_filled(eroded(mask.with_data(grown(mask, reach / 2)), reach / 2)))  # with its sulci
+
+
+def to_anatomy(b0: Image, own: Image, brain: Image, mask: np.ndarray, seed: int) -> Affine:
+    """The rigid fit to an anatomy's brain, of the b0 without its shading and with little around its `own` mask."""
+    flat = b0.with_data(b0.data / shading(b0, own.data) * grown(own, 2 * b0.grid.spacing.max()))
+    return register.rigid(flat, brain, mask, seed=seed)
+
+
+def carried(mask: Image, grid: Grid, through: Sequence[Transform] = ()) -> Image:
+    return Image(resample(mask, grid, through).data >= 0.5, grid.affine)
+
+
+def finer(mask: Image, factor: int) -> Image:
+    if factor == 1:
+        return mask
+    split = affines.from_matvec(np.eye(3) / factor, np.full(3, (1 / factor - 1) / 2))
+    return carried(mask, Grid(tuple(factor * size for size in mask.grid.shape), mask.affine @ split))
 
 
 def shading(image: Image, mask: np.ndarray) -> np.ndarray:

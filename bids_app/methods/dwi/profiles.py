@@ -1,14 +1,19 @@
 """Profiles along a tract. Points belong to the nearest node of its core, so a short streamline is not stretched."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from dipy.tracking.streamline import orient_by_streamline, set_number_of_points
 from scipy import ndimage
 from scipy.spatial import KDTree
 
 from bids_app.methods.dwi.series import spread
+from bids_app.methods.dwi.tensors import sample_within
 from bids_app.methods.dwi.tracking import Streamlines
+from bids_app.methods.image import Image
+from bids_app.methods.transforms import Transform
 
 MAX_LINES, NODE_POINTS = 500, 100
 CORE_POINTS, CORE_SIGMA = 40, 2.0
@@ -43,6 +48,22 @@ def course_of(lines: Streamlines, nodes: int, origin: np.ndarray) -> Course:
         [own[spread(len(own), NODE_POINTS)] for own in (np.flatnonzero(nearest == n) for n in range(nodes))]
     )
     return Course(core, points[kept].astype(float), nearest[kept])
+
+
+def profiles_in(fa: Image, md: Image, courses: Mapping[str, Course], to_atlas: Transform) -> pd.DataFrame:
+    """Read in a scan's own maps, which no resampling has smoothed."""
+    pulled = to_atlas.pull(np.concatenate([course.points for course in courses.values()]))
+    values = sample_within(fa.with_data(np.stack([fa.data, md.data], axis=-1)), md.data > 0, pulled)
+    ends, tables = np.cumsum([len(course.points) for course in courses.values()]), []
+    for (name, course), own in zip(courses.items(), np.split(values, ends[:-1]), strict=True):
+        profiles = dict(zip(("fa", "md"), map(course.profile, own.T), strict=True))
+        tables.append(pd.DataFrame({"tract": name, "node": np.arange(len(course.core)) + 1, **profiles}))
+    return pd.concat(tables)
+
+
+def node_table(courses: dict[str, Course]) -> pd.DataFrame:
+    rows = [(name, node, *place) for name, course in courses.items() for node, place in enumerate(course.core, 1)]
+    return pd.DataFrame(rows, columns=["tract", "node", "x", "y", "z"])
 
 
 def _centred(core: np.ndarray, points: np.ndarray) -> np.ndarray:

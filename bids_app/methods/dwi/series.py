@@ -93,6 +93,19 @@ class Series:
             row[:] = volume.at(points)
         return signal
 
+    def corrected(self) -> Image:
+        """All volumes on the first run's grid, with 0 for what is negative or out of view."""
+        signal = self.at(self.grid.points())
+        return Image(np.fmax(signal, 0, out=signal).T.reshape(*self.grid.shape, -1), self.grid.affine)
+
+    def b0(self) -> Image:
+        return self[self.gradients.is_b0].mean()
+
+    def lowest_shells(self) -> tuple[Image, Image]:
+        """The means of the b0 and of the first shell."""
+        b0, weighted = (self[members].mean() for members in list(self.gradients.shells().values())[:2])
+        return b0, weighted
+
     def mean(self, grid: Grid | None = None, most: int = 48) -> Image:
         """The mean of the corrected volumes, or of `most` of them; 0 where none saw the head."""
         grid = grid or self.grid

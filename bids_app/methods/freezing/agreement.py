@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
-from bids_app.methods.freezing.bouts import lengths
+from bids_app.methods.freezing.bouts import contains, lengths, merge
 
 PROGRAM, CONSENSUS = "eacsuite", "consensus"
 
@@ -34,6 +35,24 @@ def compare_scorers(program: np.ndarray, raters: Mapping[str, np.ndarray]) -> li
         {"scorer": a, "reference": b, **agreement(scores[a], scores[b])} for a, b in pairs
     ]
     return [row for row in rows if row["n"]]
+
+
+def verdict(trace: pd.DataFrame, onset: float, duration: float) -> float:
+    """The program's score of a clip: whether most of its frames are freezing."""
+    share = trace["freezing"][trace["onset"].between(onset, onset + duration, "left")].mean()
+    return np.nan if np.isnan(share) else float(share > 0.5)
+
+
+def at_frames(bouts: np.ndarray, watched: np.ndarray, onsets: np.ndarray) -> np.ndarray:
+    """A rater's score of each frame. With no `watched` intervals, they watched all."""
+    is_watched = contains(merge(watched), onsets) if len(watched) else True
+    return np.where(is_watched, contains(merge(bouts), onsets), np.nan)
+
+
+def room_for_clips(trace: pd.DataFrame, state: int, duration: float) -> np.ndarray:
+    """The onsets of clips that lie wholly in freezing (1), or wholly outside it (0)."""
+    frames = trace.loc[trace["freezing"] == state, ["onset", "duration"]].to_numpy()
+    return clip_onsets(merge(frames.cumsum(axis=1)), duration)
 
 
 def clip_onsets(intervals: np.ndarray, duration: float) -> np.ndarray:

@@ -3,7 +3,7 @@
 A set of intervals is an array of rows (start, end) in seconds, sorted and apart.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,6 +48,12 @@ def find_bouts(motion: Motion, rule: Rule) -> np.ndarray:
     movements = np.cumsum(motion.values > max(rule.blip, 2 * rule.threshold))[still]
     runs = _join(starts, ends, (np.diff(movements) > 0) | (starts[1:] - ends[:-1] > rule.max_gap + ROUNDING))
     return intersect(merge(runs[lengths(runs) >= rule.min_bout - ROUNDING]), motion.scored)
+
+
+def doubt(motion: Motion, rule: Rule) -> float:
+    """The percentage points of freezing between a threshold two thirds as high and one half as high again."""
+    low, high = (find_bouts(motion, replace(rule, threshold=rule.threshold * k)) for k in (1 / 1.5, 1.5))
+    return 100 * (lengths(high).sum() - lengths(low).sum()) / lengths(motion.scored).sum()
 
 
 def lengths(intervals: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bids_app.methods.freezing.bouts import ROUNDING, Motion, contains, lengths, time_within
+from bids_app.methods.freezing.bouts import ROUNDING, Motion, contains, lengths, merge, time_within
 
 
 def frame_trace(motion: Motion, bouts: np.ndarray, activity: np.ndarray) -> pd.DataFrame:
@@ -46,6 +46,42 @@ def in_bins(bins: np.ndarray, motion: Motion, bouts: np.ndarray, trace: pd.DataF
             "activity": activity / np.maximum(_integral(weights, motion.frames, bins), ROUNDING) * known,
         }
     )
+
+
+def by_time_and_trial(
+    motion: Motion, bouts: np.ndarray, trace: pd.DataFrame, trials: pd.DataFrame | None
+) -> pd.DataFrame:
+    """`in_bins` for each half, minute and trial."""
+    kinds = {"half": (halves(motion), None), "minute": (minutes(motion), None)}
+    if trials is not None and len(trials):
+        kinds["trial"] = (as_intervals(trials), trials["trial_type"].to_numpy())
+    tables = [
+        pd.DataFrame({"bin": kind, "number": np.arange(len(bins)) + 1, "trial_type": types}).join(
+            in_bins(bins, motion, bouts, trace)
+        )
+        for kind, (bins, types) in kinds.items()
+    ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def during(trials: pd.DataFrame, motion: Motion, bouts: np.ndarray) -> tuple[float, float]:
+    """The percentage of freezing in some trials together, and the seconds of them that were scored."""
+    intervals = merge(as_intervals(trials))
+    scored = time_within(motion.scored, intervals).sum()
+    return 100 * time_within(bouts, intervals).sum() / scored if scored > 0 else np.nan, scored
+
+
+def is_any_scored(trials: pd.DataFrame, motion: Motion) -> bool:
+    """An instant counts too."""
+    return bool(time_within(motion.scored, as_intervals(trials) + np.array([0, 1e-3])).any())
+
+
+def as_events(bouts: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({"onset": bouts[:, 0], "duration": lengths(bouts)}).round(6)
+
+
+def as_intervals(trials: pd.DataFrame) -> np.ndarray:
+    return np.column_stack([trials["onset"], trials["onset"] + trials["duration"].fillna(0).clip(lower=0)])
 
 
 def halves(motion: Motion) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Motion from 2D or 3D tracks. Positions are (frame, part, axis), NaN where unseen."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -50,6 +51,12 @@ def measure_speed(positions: np.ndarray, times: np.ndarray, rate: float) -> tupl
     known = np.isfinite(values)
     jitter = _jitter(positions, rate) * min(1.0, 1.25 / np.sqrt(width)) * np.sqrt(2) * rate / lag
     return Motion(frames, windows[known], values[known]), JITTER_SIGMAS * jitter
+
+
+def in_body_lengths(motion: Motion, jitter: float, length: float) -> tuple[Motion, float, float]:
+    """The motion, its automatic threshold, and the unit. Without a `length`, a second's fast movement is the unit."""
+    unit = length or float(np.quantile(motion.values, 0.9)) or 1.0
+    return replace(motion, values=motion.values / unit), max(STILL_SPEED, jitter / unit), unit
 
 
 def _smooth(path: np.ndarray, width: int, max_gap: int) -> np.ndarray:

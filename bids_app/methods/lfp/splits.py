@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bids_app.errors import Skip
+from bids_app.methods.lfp.decimation import REACH
 
 BLOCKS, TRAINING_BLOCKS = 9, 4
 SPACING = 1.0  # s between the end of one stretch's last window and the next stretch, for filters and smoothing
@@ -46,6 +47,11 @@ def shortest_recording(window: float, step: float, test_fraction: float) -> floa
     """The seconds that give enough windows both to train and to test."""
     training, test = MIN_TRAINING * step + window + SPACING, MIN_TEST * step + window + SPACING
     return max(training / (1 - test_fraction), test / test_fraction)
+
+
+def training_end(duration: float, test_fraction: float, rate: float) -> float:
+    """Early enough that decimation draws on no held-out sample, and between two samples so that none is on it."""
+    return (int(((1 - test_fraction) * duration - REACH) * rate) + 0.5) / rate
 
 
 def hold_out(whole: Stretch, cut: float) -> tuple[Stretch, Stretch]:

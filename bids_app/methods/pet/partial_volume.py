@@ -7,6 +7,7 @@ are fitted to them by least squares (after Rousset et al., 1998).
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 from nibabel import affines
 from scipy import ndimage
 
@@ -47,6 +48,10 @@ def corrected_means(
     return _with_both_sides(
         dict(zip(names, uptake, strict=True)), dict(zip(names, volumes, strict=True)), regions.names
     )
+
+
+def with_corrected(table: pd.DataFrame, means: Mapping[str, float], level: float) -> pd.DataFrame:
+    return table.assign(pvc=table["name"].map(means) / level)
 
 
 def _fine_grid(brain: Image, fwhm: float) -> Grid:

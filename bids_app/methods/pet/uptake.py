@@ -1,12 +1,15 @@
 """Aligning, scaling, smoothing and checking a static image. NaN marks what the scanner did not see."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from bids_app.methods import register
-from bids_app.methods.image import Image
+from bids_app.methods.image import Grid, Image
 from bids_app.methods.masks import grown
+from bids_app.methods.regions import Regions, regional_means
 from bids_app.methods.register.scales import diameter, shrunk
 from bids_app.methods.resample import sample
 from bids_app.methods.space import Space
@@ -40,11 +43,44 @@ def mean_in(image: Image, mask: np.ndarray) -> tuple[float, float]:
     return (float(known.mean(dtype=float)), known.size / values.size) if known.size else (np.nan, 0.0)
 
 
+def reference_mask(brain: Image, is_included: bool, regions: Regions) -> np.ndarray:
+    """The regions, and the whole brain if it is included."""
+    mask = brain.data & is_included
+    for name in regions.names:
+        mask |= regions.mask(name, brain.grid)
+    return mask
+
+
+def scaled(image: Image, level: float) -> Image:
+    return image.with_data(image.data / np.float32(level))
+
+
+def tabulate(image: Image, regions: Regions, scanner: Grid, level: float, suv_factor: float | None) -> pd.DataFrame:
+    """Means of an image that was scaled by `level`, with each region's size in the scanner's own voxels."""
+    table = regional_means(image, regions)
+    table["scanner_voxels"] = table["voxels"] * image.grid.voxel_volume / scanner.voxel_volume
+    return table.assign(suv=table["mean"] * level * suv_factor) if suv_factor else table
+
+
+def zero_where_unseen_outside(image: Image, brain: Image) -> Image:
+    """NaN stays only in the brain, where it matters, since many viewers and tools trip over it."""
+    return image.with_data(np.where(brain.data | np.isfinite(image.data), image.data, 0))
+
+
 def smoothed(image: Image, fwhm: float) -> Image:
     """Over the voxels with data alone, so that the edge of the field of view does not darken."""
     known = np.isfinite(image.data)
     total, weight = (image.with_data(part).smoothed(fwhm).data for part in (np.where(known, image.data, 0), known))
     return image.with_data(total / np.where(known, weight, np.float32(np.nan)))
+
+
+def participant_mean(images: Iterable[Image], owners: Sequence[str]) -> Image:
+    """Each participant counts once, wherever they have data."""
+    total, weights, scans = np.zeros(1), np.zeros(1), Counter(owners)
+    for image, owner in zip(images, owners, strict=True):
+        total = total + np.nan_to_num(image.data) / scans[owner]
+        weights = weights + np.isfinite(image.data) / scans[owner]
+    return image.with_data(total / np.where(weights > 0, weights, np.nan))
 
 
 def tissue_fit(static: Image, to_t1w: Affine, tissues: Iterable[Image], mask: Image) -> float:

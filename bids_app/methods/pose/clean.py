@@ -1,10 +1,13 @@
 """From tracked positions to poses: errors out, short gaps filled, and place, size and heading removed."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from bids_app.methods.pose.skeleton import Skeleton
 
 COLLAPSED = 0.4  # of the usual mean bone; the paper's 10 cm, in a macaque
+MIN_SEEN = 0.5  # beside the best-seen part
 SHORTEST_SPINE = 0.25  # body lengths; a shorter one gives no direction, and would blow the pose up
 
 
@@ -20,6 +23,12 @@ def spine_lengths(positions: np.ndarray, skeleton: Skeleton) -> np.ndarray:
 def outside(positions: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """For each frame and part, whether it lies beyond `bounds` (axis, low and high)."""
     return np.asarray(((positions < bounds[:, 0]) | (positions > bounds[:, 1])).any(axis=2))
+
+
+def rarely_seen(positions: np.ndarray, columns: Mapping[str, int]) -> dict[str, float]:
+    """The parts that would cost most of the frames, with the share in which each is seen."""
+    seen = {part: np.isfinite(positions[:, column, 0]).mean() for part, column in columns.items()}
+    return {part: share for part, share in seen.items() if share <= MIN_SEEN * max(seen.values())}
 
 
 def implausible(positions: np.ndarray, skeleton: Skeleton, body_length: float, max_stretch: float) -> np.ndarray:

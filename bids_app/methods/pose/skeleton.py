@@ -1,5 +1,6 @@
 """A skeleton as a graph of named parts. Its joint angles follow from the graph."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -7,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 Pair = tuple[str, str]
+MIN_SHARED = 2 / 3  # of the usual skeleton; a recording with fewer parts would take too many from all the others
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,18 @@ class Skeleton:
     def keeping(self, parts: Collection[str]) -> "Skeleton":
         """The same skeleton with fewer parts; those of the spine and the sides must be among them."""
         return Skeleton(contract(self.edges, parts, self.spine[1]), self.spine, self.sides)
+
+
+def shared_skeleton(skeletons: Sequence[Skeleton], axes: Sequence[int]) -> tuple[Skeleton, list[int]]:
+    """The parts that the recordings of the commonest kind all have, and which recordings those are."""
+    kinds = [(count, own.spine, own.sides) for own, count in zip(skeletons, axes, strict=True)]
+    commonest = Counter(kinds).most_common(1)[0][0]
+    alike = {index: own for index, own in enumerate(skeletons) if kinds[index] == commonest}
+    counts = Counter(alike.values())
+    usual = max(counts, key=lambda own: (counts[own], len(own.parts)))
+    shared = {index: set(own.parts) & set(usual.parts) for index, own in alike.items()}
+    kept = [index for index in alike if len(shared[index]) >= MIN_SHARED * len(usual.parts)]
+    return usual.keeping(set.intersection(*(shared[index] for index in kept))), kept
 
 
 def neighbours_of(part: str, edges: Sequence[Pair]) -> list[str]:

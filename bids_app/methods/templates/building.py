@@ -152,6 +152,14 @@ def flattened(transform: Transform, mask: Image) -> Chain:
     return Chain((linear, Warp(mask.with_data(field.reshape(*mask.grid.shape, 3).astype(np.float32)))))
 
 
+def mean_transform(transforms: Iterable[Transform], weights: Sequence[float], mask: Image) -> Chain:
+    """Flattened, around their destination's brain."""
+    points, pulled = mask.grid.points(), np.zeros(1)
+    for transform, share in zip(transforms, np.divide(weights, sum(weights)), strict=True):
+        pulled = pulled + share * transform.pull(points)
+    return flattened(Warp(mask.with_data((pulled - points).reshape(*mask.grid.shape, 3))), mask)
+
+
 def padded(grid: Grid, share: float) -> Grid:
     """The same voxels, with that share of the field of view added on every side."""
     pads = np.ceil(share * np.array(grid.shape)).astype(int)

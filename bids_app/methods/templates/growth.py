@@ -1,14 +1,17 @@
 """A volume against age."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_app.methods.statistics.inference import Effect
+from bids_app.methods.statistics.design import NotEstimable
+from bids_app.methods.statistics.inference import Effect, fdr
 from bids_app.methods.statistics.mixed import Fit, fit_mixed
 
 CURVED_VISITS = 10  # with fewer, the curve is a line
+MODEL_COLUMNS = ["region", "model", "n", "participants", "age", "slope", "ci_low", "ci_high", "curvature", "df", "p"]
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,34 @@ def fit_growth(volumes: np.ndarray, ages: np.ndarray, participants: np.ndarray) 
     if len(ages) >= CURVED_VISITS and _has_middle(ages):
         predictors["squared"] = predictors["age"] ** 2
     return Growth(fit_mixed(volumes, predictors, participants), centre)
+
+
+def growth_tables(volumes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each visit with its fitted volume, and a model for each region."""
+    curves, models = zip(*(_fit(str(name), own) for name, own in volumes.groupby("region", sort=False)), strict=True)
+    table = pd.DataFrame(models).reindex(columns=MODEL_COLUMNS)
+    return pd.concat(curves), table.assign(q=fdr(table["p"]))
+
+
+def _fit(region: str, visits: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
+    row = {"region": region, "n": len(visits), "participants": visits["participant_id"].nunique()}
+    try:
+        growth = fit_growth(*(visits[name].to_numpy() for name in ("volume", "age", "participant_id")))
+    except NotEstimable as reason:
+        return visits.assign(fitted=np.nan, ci_low=np.nan, ci_high=np.nan), row | {"model": f"none: {reason}"}
+    means = pd.DataFrame([growth.at(age) for age in visits["age"]], index=visits.index).astype(float)
+    curve = visits.assign(fitted=means["estimate"], ci_low=means["ci_low"], ci_high=means["ci_high"])
+    return curve, row | _terms(growth)
+
+
+def _terms(growth: Growth) -> dict[str, Any]:
+    slope = growth.slope
+    return {
+        "model": f"{'mixed' if growth.fit.is_mixed else 'ordinary'} {'quadratic' if growth.is_curved else 'linear'}",
+        "age": growth.centre,
+        "slope": slope.estimate,
+        "curvature": growth.fit.effect("squared").estimate if growth.is_curved else np.nan,
+    } | {name: float(getattr(slope, name)) for name in ("ci_low", "ci_high", "df", "p")}
 
 
 def _has_middle(ages: np.ndarray) -> bool:

@@ -38,6 +38,11 @@ class Anatomy:
         return self.results.read("anat_mask").data > 0
 
     @property
+    def outline(self) -> Image:
+        """The mask, as an image."""
+        return self.t1w.with_data(self.mask)
+
+    @property
     def brain(self) -> Image:
         return self.t1w.with_data(self.t1w.data * self.mask)
 

@@ -19,9 +19,10 @@ from bids_app.inputs.templates.template import Template
 from bids_app.outputs.names import join_entities
 from bids_app.settings.connectivity import DUMMY_SCANS, ConnectivitySettings
 from bids_app.steps.anat.participant import anatomy_for
-from bids_app.steps.connectivity.align import Scan, align_preprocessed, align_run
+from bids_app.steps.connectivity.align import align_preprocessed, align_run
 from bids_app.steps.connectivity.combine import combine_visit
 from bids_app.steps.connectivity.maps import Wanted, map_seeds
+from bids_app.steps.connectivity.scan import Scan
 from bids_app.steps.connectivity.seeds import further_seeds
 from bids_app.steps.plan import Plan
 from bids_app.steps.templates.choice import template_for

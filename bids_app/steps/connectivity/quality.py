@@ -1,104 +1,154 @@
-"""What is measured and kept of a run so that its quality can be judged."""
+"""What stops a run or a group test, and what flags it."""
+
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from bids_app.errors import InputError
+from bids_app.errors import InputError, Skip, warn
 from bids_app.inputs.connectivity.bold import BoldRun
-from bids_app.inputs.templates.template import SEEDS, Template
+from bids_app.inputs.templates.template import SEEDS
 from bids_app.methods.connectivity import quality
-from bids_app.methods.connectivity.denoise import standardised
+from bids_app.methods.connectivity.boundary import Refinement
+from bids_app.methods.connectivity.denoise import Denoiser
+from bids_app.methods.connectivity.group import MIN_PARTICIPANTS, GroupMap
+from bids_app.methods.connectivity.movement import Movement
+from bids_app.methods.connectivity.nuisance import Design
+from bids_app.methods.connectivity.seeds import SeedMaps
+from bids_app.methods.connectivity.series import Clean
 from bids_app.methods.image import Image
-from bids_app.methods.regions import SIDES
-from bids_app.methods.space import Space
-from bids_app.outputs.writer import Derivatives
-from bids_app.settings.connectivity import MIN_DROPOUT_RATIO
+from bids_app.outputs.findings import Findings, Flag, Quality
+from bids_app.settings.connectivity import MIN_DROPOUT_RATIO, MOVING_MM, ConnectivitySettings
+from bids_app.settings.species import Brain
+from bids_app.steps.connectivity.screening import CRITERIA, SIDES
 
-MIN_SIGNAL = 0.02  # of the brain's upper quartile; below it lies a masked or empty background
+MIN_OVERLAP = 0.75
+MAX_MOVING = 0.8  # share of the volumes
 MIN_BRAIN_COVERAGE, MIN_SEED_COVERAGE = 0.5, 0.75
-CARPET_VERSION = 1
 
 
-class Carpet:
-    """Some voxels of each tissue, as they are before despiking and denoising."""
-
-    def __init__(self, series: np.ndarray, tissues: dict[str, np.ndarray]) -> None:
-        chosen = quality.carpet_voxels(tissues)
-        self.voxels = np.concatenate(list(chosen.values()))
-        self.tissue = np.repeat(list(chosen), [len(voxels) for voxels in chosen.values()])
-        self.before = standardised(series[:, self.voxels] - series[:, self.voxels].mean(axis=0))
+def check_settling(unsettled: int, dropped: int, run: BoldRun, settings: ConnectivitySettings) -> None:
+    if dropped < unsettled:
+        found = f"the signal settles only after {unsettled} volumes, and connectivity.dummy_scans drops {dropped}."
+        warn(run.source.path, found)
+    if run.volumes - dropped < settings.min_dof:
+        raise Skip(f"The signal settles only after {dropped} of the run's {run.volumes} volumes.")
 
 
-def dropout(series: np.ndarray, space: Space, template: Template, out: Derivatives) -> dict[str, float]:
-    """NaN for a template that lacks the amygdala or the striatum."""
-    mean, regions, ratios = series.mean(axis=0), template.regions(), {}
-
-    def voxels(*names: str) -> np.ndarray:
-        masks = [regions.mask(name, space.grid)[space.mask] for name in regions.select(*names).names]
-        return np.any([np.zeros(len(mean), bool), *masks], axis=0)
-
-    for side, word in zip(SIDES, ("left", "right"), strict=True):
-        ratio = quality.dropout_ratio(mean, voxels(f"amygdala{side}"), voxels(f"caudate{side}", f"putamen{side}"))
-        ratios[f"dropout{side}"] = ratio
-        if ratio < MIN_DROPOUT_RATIO:
-            problem = f"The {word} amygdala has only {ratio:.2f} of the striatum's signal."
-            out.flag(
-                problem, "The group level leaves such a visit out unless connectivity.min_dropout_ratio allows it."
-            )
-    out.quality("connectivity", ratios)
-    return ratios
+def check_not_blank(reference: Image, run: BoldRun) -> None:
+    if not np.ptp(reference.data) > 0:
+        raise InputError(run.echoes[0].path, "the image is blank.", "Convert it again from its source.")
 
 
-def coverage(
-    run: BoldRun, series: np.ndarray, dropped: int, whole: Space, template: str, out: Derivatives
-) -> tuple[Space, np.ndarray, np.ndarray]:
-    """The voxels that have signal throughout, their series and their temporal signal-to-noise ratio."""
-    mean, tsnr = series[dropped:].mean(axis=0), quality.temporal_snr(series[dropped:])
-    known = np.isfinite(tsnr)
-    has_signal = known & (mean > MIN_SIGNAL * np.quantile(mean[known], 0.75)) if known.any() else known
-    if not has_signal.any() or np.median(tsnr[has_signal]) < 1:
+def boundary(refined: Refinement, run: BoldRun) -> Findings:
+    yield Quality("connectivity", {"boundary_cost": refined.cost})
+    if refined.objection:
+        warn(run.source.path, f"boundary-based registration is not used: {refined.objection}.")
+
+
+def overlap(share: float, run: BoldRun) -> Findings:
+    if share == 0:
+        raise InputError(run.echoes[0].path, "the run does not fit the anatomy at all.", "Check both headers.")
+    if share < MIN_OVERLAP:
+        problem = f"Only {share:.0%} of the brain in the run's field of view has signal, so the fit may be wrong."
+        yield Flag(problem, "Check it in the report, and check that both scans are of one head in one orientation.")
+
+
+def dropping(movement: Movement) -> Findings:
+    yield Quality("connectivity", {"dropped": movement.dropped})
+
+
+def motion(movement: Movement, brain: Brain) -> Findings:
+    limit = MOVING_MM * brain.scale
+    moving, lost = movement.share_over(limit), {"dropped": movement.dropped, "censored": movement.censored.sum()}
+    yield Quality("connectivity", movement.summary | {"moving": moving} | lost)
+    if moving > MAX_MOVING and not movement.censor:
+        remedy = "To map it all the same, set connectivity.censor to the displacement that you accept."
+        raise Skip(f"{moving:.0%} of the volumes moved by more than {limit:g} mm. {remedy}")
+    if (mean := movement.summary["mean_fd"]) > limit:
+        problem = f"The head moved by {mean:.2f} mm a volume on average."
+        yield Flag(problem, "The group level leaves such a run out unless connectivity.max_mean_fd allows it.")
+
+
+def spikes(share: float) -> Findings:
+    yield Quality("connectivity", {"spikes": share})
+
+
+def check_gaps(voxels: int, run: BoldRun) -> None:
+    if voxels:
+        warn(run.echoes[0].path, f"{voxels} voxels hold NaN or infinity, and are left out.")
+
+
+def dropout(ratios: Mapping[str, float]) -> Findings:
+    yield Quality("connectivity", ratios)
+    for name, side in SIDES.items():
+        if ratios[name] < MIN_DROPOUT_RATIO:
+            remedy = "The group level leaves such a visit out unless connectivity.min_dropout_ratio allows it."
+            yield Flag(f"The {side} amygdala has only {ratios[name]:.2f} of the striatum's signal.", remedy)
+
+
+def coverage(signal: quality.Signal, run: BoldRun) -> Findings:
+    share = signal.is_present.mean()
+    if not share or (tsnr := np.median(signal.tsnr)) < 1:
         remedy = (
-            "Give the scan as acquired, not one that is centred, constant or blank, and check its fit in the report."
+            "Give the scan as acquired, not one that is centred, constant or blank, and check its fit in the report"
         )
-        raise InputError(run.echoes[0].path, "there is no signal where the brain should be.", remedy)
-    for volume in series[:dropped]:  # a dropped volume may not reach every voxel that the others do
-        np.copyto(volume, mean, where=np.isnan(volume))
-    space, series = whole.narrowed(series, has_signal)
-    out.write("bold_mean", whole.image(np.nan_to_num(mean), fill=0), space=template)
-    out.write("bold_mask", Image(space.mask, space.grid.affine), space=template)
-    out.write("bold_tsnr", space.image(tsnr[has_signal]), space=template)
-    out.quality("connectivity", {"coverage": has_signal.mean(), "tsnr": np.median(tsnr[has_signal])})
-    if has_signal.mean() < MIN_BRAIN_COVERAGE:
-        problem = f"The run covers only {has_signal.mean():.0%} of the brain."
-        out.flag(problem, "Unless it was acquired as a slab, check its fit to the anatomy in the report.")
-    return space, series, tsnr[has_signal]
+        raise InputError(run.echoes[0].path, "there is no signal where the brain should be.", f"{remedy}.")
+    yield Quality("connectivity", {"coverage": share, "tsnr": tsnr})
+    if share < MIN_BRAIN_COVERAGE:
+        remedy = "Unless it was acquired as a slab, check its fit to the anatomy in the report."
+        yield Flag(f"The run covers only {share:.0%} of the brain.", remedy)
 
 
-def seed_coverage(
-    masks: dict[str, np.ndarray], space: Space, tsnr: np.ndarray, out: Derivatives
-) -> dict[str, np.ndarray]:
-    """The columns of the series that each seed has. A seed with none keeps its row in the table."""
-    seeds = {name: np.flatnonzero(mask[space.mask]) for name, mask in masks.items()}
-    rows = [
-        (name, len(voxels), len(voxels) / max(masks[name].sum(), 1), tsnr[voxels].mean() if len(voxels) else np.nan)
-        for name, voxels in seeds.items()
-    ]
-    table = pd.DataFrame(rows, columns=["name", "voxels", "coverage", "tsnr"])
-    out.write("seed_coverage", table)
-    out.quality("connectivity", {f"tsnr_{name}": value for name, _, _, value in rows if name in SEEDS})
-    if poor := [f"{name} ({share:.0%})" for name, _, share, _ in rows if share < MIN_SEED_COVERAGE]:
+def seed_coverage(table: pd.DataFrame) -> Findings:
+    rows = list(table.itertuples())
+    yield Quality("connectivity", {f"tsnr_{row.name}": row.tsnr for row in rows if row.name in SEEDS})
+    if poor := [f"{row.name} ({row.coverage:.0%})" for row in rows if row.coverage < MIN_SEED_COVERAGE]:
         remedy = "A seed with no voxels has no map. Check the field of view, or lower connectivity.voxel_size."
-        out.flag(f"Little or none of these seeds has signal: {', '.join(poor)}.", remedy)
-    return {name: voxels for name, voxels in seeds.items() if len(voxels)}
+        yield Flag(f"Little or none of these seeds has signal: {', '.join(poor)}.", remedy)
 
 
-def denoised(
-    clean: np.ndarray, space: Space, carpet: Carpet, volumes: np.ndarray, repetition_time: float, out: Derivatives
-) -> None:
-    """`volumes` numbers the rows of `clean` in the raw run; the first is the first that was not dropped."""
-    out.quality("connectivity", {"fwhm": quality.smoothness(clean, space)})
-    after = np.full(carpet.before.shape, np.nan, np.float16)
-    after[volumes - volumes[0]] = clean[:, carpet.voxels]
-    arrays = {"before": carpet.before.astype(np.float16), "after": after, "tissue": carpet.tissue}
-    onsets = repetition_time * (volumes[0] + np.arange(len(after)))
-    out.write("bold_carpet", arrays | {"onset": onsets, "format_version": np.array(CARPET_VERSION)})
+def dvars(table: pd.DataFrame, dropped: int) -> Findings:
+    yield Quality("connectivity", {"dvars": table["std_dvars"][dropped + 1 :].mean()})
+
+
+def denoising(design: Design, denoiser: Denoiser, settings: ConnectivitySettings) -> Findings:
+    if design.components < settings.components:
+        problem = f"White matter and CSF gave only {design.components} of the {settings.components} noise components."
+        yield Flag(problem, "Check the field of view and the tissue classes in the report.")
+    yield Quality("connectivity", {"dof": denoiser.dof})
+    dof = denoiser.dof if settings.filtering == "joint" else design.denoiser().dof
+    if dof < settings.min_dof or not design.has_pairs:
+        raise Skip(
+            f"Denoising leaves {dof} degrees of freedom of {len(design.kept)} volumes ({np.sum(~design.kept)} "
+            f"censored), and a map needs {settings.min_dof}. A wider band (connectivity.low_pass) or fewer regressors "
+            "would leave more."
+        )
+
+
+def check_courses(courses: pd.DataFrame) -> None:
+    if courses.empty:
+        raise Skip("No seed has any signal: all lie outside the field of view or vanish on the grid.")
+
+
+def smoothness(clean: Clean) -> Findings:
+    yield Quality("connectivity", {"fwhm": quality.smoothness(clean.values, clean.home.space)})
+
+
+def visit(maps: SeedMaps, left_out: Iterable[str], limit: float) -> Findings:
+    for name in sorted(left_out):
+        problem = f"{name} is left out of the combined maps: its mean displacement is over {limit:g} mm."
+        yield Flag(problem, "The other runs are used.")
+    yield Quality("connectivity", {name: maps.values[name] for name in CRITERIA})
+
+
+def check_sample(participants: int) -> None:
+    if participants < MIN_PARTICIPANTS:
+        raise Skip(f"Group maps need {MIN_PARTICIPANTS} participants, and {participants} can be used.")
+
+
+def untested(maps: Mapping[str, GroupMap]) -> Findings:
+    for name, found in maps.items():
+        if found.participants < MIN_PARTICIPANTS:
+            problem = f"{name} has maps of only {found.participants} participants, and is not tested."
+            yield Flag(problem, "See the seeds' coverage in the participants' reports.")

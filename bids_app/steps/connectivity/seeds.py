@@ -1,24 +1,20 @@
-"""Which seeds are mapped, and their maps in the derivatives."""
+"""Which seeds are mapped."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from bids_app.errors import ExitCode, Refusal, log
 from bids_app.inputs.templates.template import SEEDS, Template
-from bids_app.methods.connectivity.regression import SeedFit
 from bids_app.methods.image import Grid
 from bids_app.methods.regions import SIDES, Regions
-from bids_app.methods.space import Space
 from bids_app.outputs.names import as_label
-from bids_app.outputs.writer import Derivatives
 from bids_app.settings.load import nearest
 
 OWN = [seed + side for side in ("", *SIDES) for seed in SEEDS]
+ONE_SIDED = OWN[len(SEEDS) :]
 MAX_UNNAMED = 24
-UNITS = {"effect": "SD of the voxel per SD of the seed", "t": "t", "z": "Fisher z"}
 
 
 @lru_cache(maxsize=4)
@@ -44,16 +40,6 @@ def seed_masks(template: Template, further: Sequence[str], grid: Grid) -> dict[s
     regions = (template.regions().select(*SEEDS) | _select(template, further)).decimated(grid).with_both_sides()
     nothing = np.zeros(grid.shape, bool)
     return {name: regions.mask(name, grid) if name in regions.maps else nothing for name in (*OWN, *further)}
-
-
-def write_maps(
-    kind: str, fits: Mapping[str, SeedFit], space: Space, metadata: dict[str, Any], out: Derivatives
-) -> None:
-    for name, fit in fits.items():
-        for stat, units in UNITS.items():
-            described = metadata | {"Seed": name, "Units": units}
-            image = space.image(getattr(fit, stat))
-            out.write(kind, image, None, described, space=metadata["Template"], seed=as_label(name), stat=stat)
 
 
 def _select(template: Template, names: Sequence[str]) -> Regions:

@@ -4,10 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from bids_app.engine.task import Task
-from bids_app.errors import Skip
 from bids_app.inputs.templates.template import Template
 from bids_app.methods.dwi.space import RECIPE
 from bids_app.methods.dwi.tensors import has_tensor, mean_tensors, warp_tensors
@@ -15,14 +12,16 @@ from bids_app.methods.image import Image
 from bids_app.methods.register import HOLLEY
 from bids_app.methods.register.scales import diameter
 from bids_app.methods.resample import resample
-from bids_app.methods.templates.building import Brain, affine_part, flattened, padded
-from bids_app.methods.transforms import Chain, Transform, Warp
+from bids_app.methods.templates.building import Brain, affine_part, mean_transform, padded
+from bids_app.methods.templates.unbiased import Method, weights_of
+from bids_app.methods.transforms import Chain, Transform
 from bids_app.outputs.names import as_label, join_entities
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
-from bids_app.steps.dwi.tensors import write_tensors
+from bids_app.steps.dwi import quality, text
+from bids_app.steps.dwi.products import write_tensors
 from bids_app.steps.plan import Plan
-from bids_app.steps.templates.builder import Method, open_build, plan_template, weights_of
+from bids_app.steps.templates.builder import open_build, plan_template
 
 MARGIN = 0.2  # of the brain's diameter, around the standard one
 Builds = dict[str, Any]  # "group": a build; "own": each participant's, if the group's is made of those
@@ -128,42 +127,31 @@ def to_atlas(scan: Scan, builds: Builds | None) -> Transform:
 
 
 def write_mean_atlas(scans: list[Scan], space: str, reason: str, out: Derivatives) -> None:
-    sound = _sound(scans, out)
+    sound = [scan for scan in scans if scan.is_sound]
+    out.note(quality.members(_faulty(scans), len(scans)))
     tensors = mean_tensors((scan.in_template.read() for scan in sound), weights_of([scan.label for scan in sound]))
     note = f"No unbiased atlas was built, because {reason}. Set dwi.atlases=true to build one."
     write_tensors("dwi_atlas", tensors, out, _members(sound) | {"Note": note}, space=space)
-    out.describe(f"The scans' tensors were averaged in {space}, with equal weight for each participant.")
+    out.describe(text.mean_atlas(space))
 
 
 def write_atlas(scans: list[Scan], builds: Builds, method: Method, fields: dict[str, str], out: Derivatives) -> None:
-    built, sound = open_build(builds["group"])[0], _sound(scans, out)
+    built, sound = open_build(builds["group"])[0], [scan for scan in scans if scan.is_sound]
+    out.note(quality.members(_faulty(scans), len(scans)))
     grid, weights = built.brain.mask.grid, weights_of([scan.label for scan in sound])
     tensors = mean_tensors((warp_tensors(s.tensors.read(), grid, [to_atlas(s, builds)]) for s in sound), weights)
+    # The mean of the ways from the standard template through each scan needs no further registration.
+    ways = (Chain((scan.from_template.read(), to_atlas(scan, builds))) for scan in sound)
+    link = mean_transform(ways, weights, tensors.with_data(has_tensor(tensors)))
+
     about = _members(sound) | {"Longitudinal": "own" in builds, "MeanWarp": built.shape.mean_warp_mm}
     write_tensors("dwi_atlas", tensors, out, about, **fields)
-    link = _from_standard(sound, weights, builds, tensors.with_data(has_tensor(tensors)))
     out.write("dwi_atlas_link", link, None, None, standard=scans[0].to_template.fields["space"], **fields)
-    kind = "An atlas for each age cohort" if "cohort" in fields else "An atlas of all scans"
-    order = ", first within each participant and then across them," if "own" in builds else ""
-    out.describe(f"""{kind} was built{order} from histogram-matched FA (Shi et al., 2017), in {method.rounds} rounds of
-        {method.recipe.description}. Each scan's tensors were moved through the concatenated transforms with one
-        interpolation, reoriented by finite strain, and averaged.""")
+    out.describe(text.atlas(method, "cohort" in fields, "own" in builds))
 
 
-def _from_standard(scans: list[Scan], weights: list[float], builds: Builds, mask: Image) -> Transform:
-    """The mean of the ways from the standard template through each scan, which needs no further registration."""
-    points, pulled = mask.grid.points(), np.zeros(1)
-    for scan, share in zip(scans, np.divide(weights, sum(weights)), strict=True):
-        pulled = pulled + share * Chain((scan.from_template.read(), to_atlas(scan, builds))).pull(points)
-    return flattened(Warp(mask.with_data((pulled - points).reshape(*mask.grid.shape, 3))), mask)
-
-
-def _sound(scans: list[Scan], out: Derivatives) -> list[Scan]:
-    if faulty := [join_entities(scan.tensors.entities) for scan in scans if not scan.is_sound]:
-        out.flag(f"Left out of the atlas for their gradient tables: {', '.join(faulty[:20])}.", "Correct their bvec.")
-    if len(faulty) == len(scans):
-        raise Skip("Every scan's gradient table seems wrong.")
-    return [scan for scan in scans if scan.is_sound]
+def _faulty(scans: list[Scan]) -> list[str]:
+    return [join_entities(scan.tensors.entities) for scan in scans if not scan.is_sound]
 
 
 def _members(scans: list[Scan]) -> dict[str, int]:

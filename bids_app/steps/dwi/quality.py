@@ -1,84 +1,128 @@
-"""Quality measures of a diffusion scan, and the flags that they raise."""
+"""What stops a diffusion scan or an atlas, and what flags it."""
+
+from collections.abc import Sequence
+from pathlib import PurePosixPath
 
 import numpy as np
 import pandas as pd
-from dipy.reconst.dti import from_lower_triangular
 
-from bids_app.errors import warn
+from bids_app.errors import InputError, Skip, warn
+from bids_app.inputs.dwi.scans import DwiScan
+from bids_app.inputs.source import Source
 from bids_app.methods.anat.masks import dice
+from bids_app.methods.anat.quality import tilt
 from bids_app.methods.dwi.artefacts import Artefacts, dark_slices
 from bids_app.methods.dwi.coherence import check_table
+from bids_app.methods.dwi.gradients import bvec_axes
+from bids_app.methods.dwi.quality import mean_displacement, negative_share
 from bids_app.methods.dwi.series import Series
+from bids_app.methods.dwi.space import likeness
 from bids_app.methods.dwi.tensors import has_tensor
 from bids_app.methods.image import Image
-from bids_app.methods.motion import framewise_displacement, motion_parameters
-from bids_app.methods.register.scales import centroid
-from bids_app.outputs.writer import Derivatives
+from bids_app.methods.templates.building import affine_part
+from bids_app.methods.transforms import Transform
+from bids_app.outputs.findings import Findings, Flag, Quality
 from bids_app.settings.species import Brain
 
-MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
 MAX_DROPPED = 0.2
 MAX_MEAN_FD = 3.0  # mm, in a human
 MAX_NEGATIVE = 0.1
 MIN_DICE = 0.8
+MIN_VOXELS = 100
+MIN_LIKENESS = 0.4
+MAX_TILT = 50  # degrees; the sphinx position is 90
+SIZE_SLACK = (0.6, 1.5)  # the field of view may cut the brain, and the mask is rough
+SPHINX = "Look at the overlay. If the animal lay in the sphinx position, set anat.orientation=sphinx."
 LOOK = "Look at the scan in the report."
 
 
-def report_volumes(
-    series: Series, artefacts: Artefacts, is_fitted: np.ndarray, mask: Image, brain: Brain, out: Derivatives
-) -> None:
-    centre = centroid(mask)
-    motion = motion_parameters(series.head_motion(centre), centre)
-    displacement = framewise_displacement(motion, brain.head_radius_mm)
-    table = pd.DataFrame(motion, columns=MOTION).assign(
-        framewise_displacement=displacement,
-        strain=[np.linalg.norm(volume.pose[:3, :3] - volume.rotation) for volume in series],
-        run=series.runs + 1,
-        bval=series.gradients.bvals,
-        misfit=artefacts.misfit,
-        dropped=artefacts.is_bad.astype(int),
-        fitted=is_fitted.astype(int),
-    )
-    path = out.write("dwi_volumes", table)
-    out.write("dwi_slices", pd.DataFrame(artefacts.slice_change.round(4)).add_prefix("slice_"))
-    is_faint = np.array([volume.is_faint for volume in series])
-    if is_faint.any():
-        problem = f"volumes of b ≥ {series.gradients.bvals[is_faint].min():g} are too noisy to align."
+def check_brain(mask: Image | None, b0: Image, weighted: Image, scan: DwiScan) -> Image:
+    path = scan.runs[0].source.path
+    if mask is None or mask.data.sum() < MIN_VOXELS:
+        raise InputError(path, "no brain is to be found in the scan.", "Look at its volumes in a viewer.")
+    if np.median(weighted.data[mask.data]) >= np.median(b0.data[mask.data]):
+        cause = "the volumes that it calls b0 are no brighter than the diffusion-weighted ones."
+        raise InputError(scan.runs[0].bval, cause, f"Check that the b-values are in the order of {path.name}.")
+    return mask
+
+
+def check_directions(fitted: Series, artefacts: Artefacts, scan: DwiScan) -> None:
+    if not fitted.gradients.spans_tensor:
+        spoilt = f"{artefacts.is_bad.sum()} of {len(artefacts.is_bad)} volumes have artefacts"
+        remedy = "Look at the volumes; dwi.artefact_z=0 keeps them all."
+        raise InputError(scan.runs[0].source.path, f"{spoilt}, and the rest determine no tensor.", remedy)
+
+
+def volumes(series: Series, table: pd.DataFrame, path: PurePosixPath, brain: Brain) -> Findings:
+    if faint := [b for volume, b in zip(series, series.gradients.bvals, strict=True) if volume.is_faint]:
+        problem = f"volumes of b ≥ {min(faint):g} are too noisy to align."
         warn(path, f"{problem} Each was moved as its nearest neighbour was, with no correction of eddy currents.")
-    within_runs = displacement[1:][(np.diff(series.runs) == 0) & ~is_faint[1:]]
-    mean_fd, dropped = within_runs.mean() if len(within_runs) else np.nan, int(artefacts.is_bad.sum())
-    out.quality("dwi", {"volumes": len(series), "dropped": dropped, "mean_fd": mean_fd})
+    mean_fd, dropped = mean_displacement(series, table), int(table["dropped"].sum())
+    yield Quality("dwi", {"volumes": len(series), "dropped": dropped, "mean_fd": mean_fd})
     if dropped > MAX_DROPPED * len(series):
-        out.flag(f"{dropped} of {len(series)} volumes had artefacts and were dropped, which biases FA.", LOOK)
+        yield Flag(f"{dropped} of {len(series)} volumes had artefacts and were dropped, which biases FA.", LOOK)
     if mean_fd > MAX_MEAN_FD * brain.scale:
-        out.flag(f"The head moved by {mean_fd:.1f} mm from one volume to the next, on average.", LOOK)
+        yield Flag(f"The head moved by {mean_fd:.1f} mm from one volume to the next, on average.", LOOK)
 
 
-def report_fit(fitted: Series, tensors: Image, mask: Image, out: Derivatives) -> None:
-    eigenvalues = np.linalg.eigvalsh(from_lower_triangular(tensors.data[has_tensor(tensors)]))
-    negative, gradients = float(np.mean(eigenvalues[:, 0] < 0)), fitted.gradients
-    out.quality("dwi", {"directions": gradients.distinct(), "max_b": gradients.bvals.max(), "negative": negative})
+def fit(fitted: Series, tensors: Image, mask: Image) -> Findings:
+    negative, gradients = negative_share(tensors), fitted.gradients
+    yield Quality("dwi", {"directions": gradients.distinct(), "max_b": gradients.bvals.max(), "negative": negative})
     if negative > MAX_NEGATIVE:
-        out.flag(f"{negative:.0%} of the tensors have a negative diffusivity.", "Check the b-values and the mask.")
-    b0, weighted = fitted[gradients.is_b0].mean(), fitted[~gradients.is_b0].mean()
+        yield Flag(f"{negative:.0%} of the tensors have a negative diffusivity.", "Check the b-values and the mask.")
+    b0, weighted = fitted.b0(), fitted[~gradients.is_b0].mean()
     if dark := dark_slices(b0, weighted, mask.data, fitted.volumes[0].slice_axis):
         problem = f"The b0 has lost signal in slice {dark[0]} (from 0), and no other b0 can stand in for it."
-        out.flag(problem, "Diffusivities there are too low, and FA too high.")
+        yield Flag(problem, "Diffusivities there are too low, and FA too high.")
 
 
-def report_table(maps: dict[str, Image], axes: np.ndarray, bvec: str, out: Derivatives) -> None:
-    coherence = check_table(maps["fa"], maps["v1"], axes)
-    out.quality("dwi", {"coherence": coherence.given, "table_fault": int(coherence.fault is not None)})
+def gradient_table(maps: dict[str, Image], series: Series, bvec: str) -> Findings:
+    coherence = check_table(maps["fa"], maps["v1"], bvec_axes(series.grid.affine))
+    yield Quality("dwi", {"coherence": coherence.given, "table_fault": int(coherence.fault is not None)})
     if coherence.fault:
-        out.flag(
+        yield Flag(
             f"{bvec}: the gradient table seems to have {coherence.fault}. Fibre coherence is {coherence.given:.2f}, "
             f"and would be {coherence.best:.2f}.",
             "Correct the bvec file. It was used as it is: FA and MD hold, but directions and tracts do not.",
         )
 
 
-def report_overlap(own: np.ndarray, carried: np.ndarray, out: Derivatives) -> None:
-    overlap = dice(own, carried)
-    out.quality("dwi", {"anat_dice": overlap})
-    if overlap < MIN_DICE:
-        out.flag(f"The anatomy's brain and that of the diffusion scan overlap poorly (Dice {overlap:.2f}).", LOOK)
+def overlap(own: Image, carried: Image) -> Findings:
+    yield Quality("dwi", {"anat_dice": (shared := dice(own.data, carried.data))})
+    if shared < MIN_DICE:
+        yield Flag(f"The anatomy's brain and that of the diffusion scan overlap poorly (Dice {shared:.2f}).", LOOK)
+
+
+def check_size(mask: Image, brain: Brain, source: Source) -> None:
+    volume, (low, high) = np.count_nonzero(mask.data) * mask.grid.voxel_volume / 1000, brain.volume_ml
+    if not SIZE_SLACK[0] * low <= volume <= SIZE_SLACK[1] * high:
+        cause = f"the brain measures {volume:.3g} ml, but one of this species has {low:g} to {high:g} ml."
+        raise InputError(source.path, cause, "Give --species or correct participants.tsv; or check the voxel size.")
+
+
+def turn(to_template: Transform, mask: Image) -> Findings:
+    if (degrees := tilt(affine_part(to_template, mask).matrix[:3, :3])) > MAX_TILT:
+        yield Flag(
+            f"The scan had to be turned by {degrees:.0f}° to fit the template, and the fit may be wrong.", SPHINX
+        )
+
+
+def seeds(means: pd.DataFrame) -> Findings:
+    if absent := [name for name in ("Ce", "BST") if name in means.index and np.isnan(means.loc[name, "fa"])]:
+        problem = f"The diffusion scan holds too little of {' and '.join(absent)} for a mean, which is n/a."
+        yield Flag(problem, "Check the field of view, the mask and the registration in the report.")
+
+
+def normalisation(fa: Image, white: Image, moved: Image, target: Image) -> Findings:
+    r = likeness(fa, white)
+    yield Quality("dwi", {"wm_correlation": r, "coverage": has_tensor(moved)[target.data].mean()})
+    if r < MIN_LIKENESS:
+        yield Flag(f"FA matches the white matter that the registration expects poorly (r = {r:.2f}).", SPHINX)
+
+
+def members(faulty: Sequence[str], scans: int) -> Findings:
+    """`faulty` names the scans of an atlas whose gradient table seems wrong."""
+    if faulty:
+        yield Flag(f"Left out of the atlas for their gradient tables: {', '.join(faulty[:20])}.", "Correct their bvec.")
+    if len(faulty) == scans:
+        raise Skip("Every scan's gradient table seems wrong.")

@@ -15,8 +15,7 @@ from bids_app.inputs.dataset import Dataset, list_subjects
 from bids_app.inputs.freezing import raters
 from bids_app.inputs.freezing.raters import Clip
 from bids_app.inputs.freezing.video import Playback, describe_video
-from bids_app.methods.freezing.agreement import clip_onsets, draw_evenly
-from bids_app.methods.freezing.bouts import merge
+from bids_app.methods.freezing.agreement import draw_evenly, room_for_clips
 from bids_app.outputs.formats import write_atomic, write_file
 from bids_app.outputs.names import join_entities
 from bids_app.outputs.records import load_records
@@ -51,8 +50,7 @@ def _choose(traces: dict[str, Product], count: int, duration: float, rng: np.ran
     for product in traces.values():
         trace = product.read()
         for state, pool in enumerate(pools):
-            frames = trace.loc[trace["freezing"] == state, ["onset", "duration"]].to_numpy()
-            pool.append(clip_onsets(merge(frames.cumsum(axis=1)), duration))
+            pool.append(room_for_clips(trace, state, duration))
     moving, freezing = (sum(map(len, pool)) for pool in pools)
     shortage = f"there is room for {freezing} freezing and {moving} other clips of {duration:g} s"
     if not (each := min(count // 2, moving, freezing)):

@@ -17,7 +17,7 @@ from bids_app.inputs.tracks.motion import describe_tracks, without_tracker
 from bids_app.outputs.names import join_entities, visit_folder
 from bids_app.settings.analyses import TRACKS, VIDEO
 from bids_app.settings.freezing import FreezingSettings, names
-from bids_app.steps.freezing.outputs import Context
+from bids_app.steps.freezing.scoring import Context
 from bids_app.steps.freezing.tracks import score_tracks
 from bids_app.steps.freezing.video import convert_preview, kept_pixels, measure_video, score_video
 from bids_app.steps.plan import Plan

@@ -8,11 +8,11 @@ import pandas as pd
 
 from bids_app.errors import InputError, Skip, warn
 from bids_app.inputs.freezing import raters
-from bids_app.methods.freezing.agreement import CONSENSUS, PROGRAM, compare_scorers
-from bids_app.methods.freezing.bouts import contains, merge
+from bids_app.methods.freezing.agreement import CONSENSUS, PROGRAM, at_frames, compare_scorers, verdict
 from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
+from bids_app.steps.freezing import text
 from bids_app.steps.plan import Plan
 
 Traces = dict[tuple[str, str], Product]  # by scoring (freezing or posefreezing) and recording
@@ -36,7 +36,7 @@ def compare_raters(
     out.write("freezing_agreement", pd.DataFrame(rows))
     if any(trace.metadata["Review"] for trace in traces.values()):
         warn(raters.FOLDER, "some bouts were reviewed, so the agreement is not that of the automatic scoring alone.")
-    out.describe("Scoring was compared with raters and their majority by Cohen's κ, sensitivity and specificity.")
+    out.describe(text.RATERS)
 
 
 def _by_clip(traces: Traces, sheets: list[Path], keys: list[Path]) -> Iterator[dict[str, float | str]]:
@@ -53,15 +53,10 @@ def _by_clip(traces: Traces, sheets: list[Path], keys: list[Path]) -> Iterator[d
     for recording in {clip.recording for clip in clips.values()}:
         if product := traces.get(("freezing", recording)):
             trace = product.read()
-            program |= {name: _verdict(trace, clip) for name, clip in clips.items() if clip.recording == recording}
+            program |= {n: verdict(trace, c.onset, c.duration) for n, c in clips.items() if c.recording == recording}
     scores = {name: np.array([own.get(clip, np.nan) for clip in clips]) for name, own in answers.items()}
     for row in compare_scorers(np.array(list(program.values())), scores):
         yield {"scoring": "freezing", "unit": "clips", **row}
-
-
-def _verdict(trace: pd.DataFrame, clip: raters.Clip) -> float:
-    share = trace["freezing"][trace["onset"].between(clip.onset, clip.onset + clip.duration, "left")].mean()
-    return np.nan if np.isnan(share) else float(share > 0.5)
 
 
 def _by_frame(traces: Traces, tables: list[Path]) -> Iterator[dict[str, float | str]]:
@@ -94,8 +89,7 @@ def _frames(trace: pd.DataFrame, tables: dict[str, Path]) -> pd.DataFrame:
         rated = raters.read_bouts(path)
         if len(rated.bouts) and rated.bouts.max() > onsets[-1] + 1:
             warn(path, f"its bouts go on to {rated.bouts.max():g}, past the {onsets[-1]:.0f} s scored. Are they in s?")
-        watched = contains(merge(rated.scored), onsets) if len(rated.scored) else True
-        scores[name] = np.where(watched, contains(merge(rated.bouts), onsets), np.nan)
+        scores[name] = at_frames(rated.bouts, rated.scored, onsets)
     return pd.DataFrame(scores, dtype=np.float32)
 
 

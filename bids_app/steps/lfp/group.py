@@ -9,6 +9,7 @@ from bids_app.methods.lfp import comparisons
 from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
+from bids_app.steps.lfp import text
 from bids_app.steps.plan import Plan
 
 
@@ -27,13 +28,8 @@ def summarise(results: Results, out: Derivatives) -> None:
     out.write("lfp_group_performance", comparisons.performance(scores))
     out.write("lfp_group_importance", comparisons.importance(shares, losses))
     out.write("lfp_group_tests", tests := comparisons.tests(scores, shares, losses, lags))
-    if tests["p"].isna().all():
-        return
-    out.describe(
-        """Across participants, each averaged over its recordings, sets of features were compared by Wilcoxon
-        signed-rank tests, and targets, visits and each band's importance by paired t tests, with Bonferroni's
-        correction within each family."""
-    )
+    if tests["p"].notna().any():
+        out.describe(text.GROUP_TESTS)
 
 
 def _scores(results: Results) -> pd.DataFrame:

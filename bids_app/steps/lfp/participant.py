@@ -4,18 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 from bids_app.engine.task import Gather, Task
-from bids_app.errors import Skip, warn
+from bids_app.errors import warn
 from bids_app.inputs.lfp.recording import Recording, check_timing, describe_recording
 from bids_app.inputs.source import Source
 from bids_app.methods.lfp.catalogue import Catalogue
-from bids_app.methods.lfp.chain import BANDS
 from bids_app.methods.lfp.montage import wires_of
-from bids_app.methods.lfp.splits import shortest_recording
 from bids_app.settings.analyses import IEEG
 from bids_app.settings.lfp import LfpSettings
+from bids_app.steps.lfp import quality
 from bids_app.steps.lfp.decoding import decode
-from bids_app.steps.lfp.features import Setup, chain_for, extract_features
+from bids_app.steps.lfp.features import extract_features
 from bids_app.steps.lfp.ranking import rank_features
+from bids_app.steps.lfp.setup import Setup, chain_for
 from bids_app.steps.lfp.targets import plan_targets
 from bids_app.steps.plan import Plan
 
@@ -29,7 +29,7 @@ def plan_participant(plan: Plan) -> None:
             features = _add(plan, "features", extract_features, setup)
         if features:
             with plan.attempt("lfp", source):  # whatever stops the decoding leaves the features
-                _check_length(setup, plan.settings.lfp)
+                quality.check_length(setup.duration, plan.settings.lfp)
                 behaviour, scoring = plan_targets(plan, setup.recording)
                 shared: dict[str, Any] = {
                     "setup": setup,
@@ -43,12 +43,6 @@ def plan_participant(plan: Plan) -> None:
         visits = Gather(tuple(ranking for ranking, _ in recordings))
         for ranking, shared in recordings:
             _add(plan, "decoding", decode, ranking=ranking, visits=visits, **shared)
-
-
-def _check_length(setup: Setup, settings: LfpSettings) -> None:
-    needed = shortest_recording(settings.window, settings.step, settings.test_fraction)
-    if setup.duration < needed:
-        raise Skip(f"At {setup.duration:.0f} s the recording is too short to decode, which needs {needed:.0f} s.")
 
 
 def _add(plan: Plan, step: str, function: Callable[..., None], setup: Setup, **arguments: Any) -> Task:
@@ -66,13 +60,7 @@ def _set_up(recording: Recording, settings: LfpSettings) -> Setup:
     recording.scales(wires)
     channel = recording.signals.common(wires)
     chain = chain_for(channel.rate, recording.mains, settings)
-    if len(chain.bands) < 3:
-        raise Skip(f"{channel.rate:g} Hz is too slow a rate for an LFP.")
-    if channel.duration < 2 * settings.window:
-        raise Skip(f"At {channel.duration:.1f} s the recording is too short for windows of {settings.window:g} s.")
-    if changed := [name for name in BANDS if chain.bands.get(name) != BANDS[name]]:
-        fates = [f"{n} ends at {chain.bands[n][1]:g} Hz" if n in chain.bands else f"{n} is dropped" for n in changed]
-        warn(recording.source.path, f"at {channel.rate:g} Hz, {' and '.join(fates)}.")
+    quality.check_rate(chain, channel.duration, recording)
     catalogue = _bound(Catalogue.of(leads, list(chain.bands)), settings.max_features, recording.source)
     return Setup(recording, catalogue, channel.rate, channel.duration)
 

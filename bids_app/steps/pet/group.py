@@ -1,8 +1,8 @@
 """PET across the study: the mean image, and every region's uptake in one table."""
 
-import numpy as np
 import pandas as pd
 
+from bids_app.methods.pet.uptake import participant_mean
 from bids_app.outputs.names import join_entities, visit_ids
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
@@ -20,7 +20,9 @@ def summarise(results: Results, out: Derivatives) -> None:
     tables = [_labelled(product) for kind in ("pet_uptake", "pet_atlas_uptake") for product in results.find(kind)]
     out.write("pet_group_uptake", pd.concat(tables))
     for entities, maps in sets_of_maps(results.find("pet_scaled")):
-        _write_mean(maps, entities, out)
+        grid, owners = maps[0].read().grid, [product.subject for product in maps]
+        mean = participant_mean((read_on(product, grid) for product in maps), owners)
+        out.write("pet_group_mean", mean, entities, {"Participants": len(set(owners))})
 
 
 def _labelled(product: Product) -> pd.DataFrame:
@@ -28,15 +30,3 @@ def _labelled(product: Product) -> pd.DataFrame:
     recording = {"recording": join_entities(product.entities), "atlas": product.fields.get("atlas", "EAc")}
     table = product.read()
     return pd.DataFrame({"participant_id": participant, "session_id": session} | recording, table.index).join(table)
-
-
-def _write_mean(maps: list[Product], entities: dict[str, str], out: Derivatives) -> None:
-    """Each participant counts once, wherever they have data."""
-    first, owners = maps[0].read(), pd.Series([product.subject for product in maps])
-    total, weights = np.zeros(first.data.shape), np.zeros(first.data.shape)
-    for product, scans in zip(maps, owners.map(owners.value_counts()), strict=True):
-        image = read_on(product, first.grid)
-        total += np.nan_to_num(image.data) / scans
-        weights += np.isfinite(image.data) / scans
-    mean = first.with_data(total / np.where(weights > 0, weights, np.nan))
-    out.write("pet_group_mean", mean, entities, {"Participants": owners.nunique()})

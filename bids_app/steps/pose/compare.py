@@ -1,22 +1,19 @@
 """Postures across recordings: how alike their modules are, and the effects of animal, task and other factors."""
 
-from collections.abc import Iterator
-from dataclasses import asdict
-
 import numpy as np
 import pandas as pd
 
 from bids_app.engine.task import Gather
 from bids_app.errors import InputError, Skip
 from bids_app.inputs.participants import IDS
-from bids_app.methods.pose import effects
-from bids_app.methods.statistics.inference import fdr
+from bids_app.methods.pose.comparison import Agreement, effect_table
 from bids_app.outputs.names import join_entities, visit_ids
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.load import nearest
 from bids_app.settings.pose import PoseSettings
 from bids_app.steps.plan import Plan
+from bids_app.steps.pose import text
 
 ENTITIES = ("task", "acq", "ses", "run")
 
@@ -42,42 +39,16 @@ def compare_recordings(
         raise Skip(f"Comparing postures takes two recordings, and there is {len(recordings) or 'none'}.")
     names = [join_entities(recording.entities) for recording in recordings]
     tables = [recording.read() for recording in recordings]
-    modules = np.array([table["module"].fillna(0) for table in tables], int) - 1
-    agreement, measures = effects.pairwise_agreement(modules), _measures(results).reindex(names)
+    agreement, measures = Agreement(tables), _measures(results).reindex(names)
     factors = _factors(recordings, variables, settings.factors)
     rng, repeated = np.random.default_rng(seed), settings.tests == "repeated"
+    effects = effect_table(measures, agreement, factors, settings.factors, repeated, settings.shuffles, rng)
 
-    tested = [("agreement", effects.agreement_above_chance(modules, agreement, settings.shuffles, rng))]
-    tested += _test_factors(measures, agreement, factors, settings.factors, repeated, rng)
-    table = pd.DataFrame([{"measure": measure} | asdict(effect) for measure, effect in tested])
-    table.insert(len(table.columns) - 1, "q", fdr(table["p"].to_numpy()))
-    out.write("pose_effects", table)
-    a, b = np.triu_indices(len(names), 1)
-    out.write("pose_agreement", pd.DataFrame({"a": np.take(names, a), "b": np.take(names, b), "ami": agreement[a, b]}))
-    occupancy = pd.DataFrame([table.set_index("posture")["occupancy"] for table in tables], names).add_prefix(
-        "posture_"
-    )
-    out.write("pose_recordings", measures.join(occupancy).reset_index(names="recording"))
-    unit = "animal, by its mean at each level," if repeated else "recording"
-    out.describe(f"""Modules were compared between recordings by adjusted mutual information. Effects on the measures
-        were tested by ANOVA, with each {unit} as one observation, and corrected for the false discovery rate.""")
-
-
-def _test_factors(
-    measures: pd.DataFrame,
-    agreement: np.ndarray,
-    factors: pd.DataFrame,
-    named: tuple[str, ...] | None,
-    repeated: bool,
-    rng: np.random.Generator,
-) -> Iterator[tuple[str, effects.Effect]]:
-    for factor in factors if named is None else dict.fromkeys(("animal", *named)):
-        for name, values in measures.items():
-            yield str(name), effects.measure_effect(values.to_numpy(float), factors, factor, repeated)
-        if repeated:
-            yield "agreement", effects.agreement_effect(agreement, factors, factor, rng)
-        else:
-            yield from (("agreement", effect) for effect in effects.agreement_anovas(agreement, factors, factor))
+    occupancy = pd.DataFrame([table.set_index("posture")["occupancy"] for table in tables], names)
+    out.write("pose_effects", effects)
+    out.write("pose_agreement", agreement.pairs(names))
+    out.write("pose_recordings", measures.join(occupancy.add_prefix("posture_")).reset_index(names="recording"))
+    out.describe(text.comparison(repeated))
 
 
 def _measures(results: Results) -> pd.DataFrame:

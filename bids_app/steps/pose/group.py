@@ -1,6 +1,5 @@
 """Posture at group level: one map for the study, each recording's postures on it, and their comparison."""
 
-from collections import Counter
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -12,18 +11,16 @@ from bids_app.errors import InputError, Skip
 from bids_app.inputs.pose.model import model_contents, read_model
 from bids_app.methods.pose.basins import Grain
 from bids_app.methods.pose.model import Fit, Recipe, draw_sample, fit_model, sampled_share
-from bids_app.methods.pose.skeleton import Skeleton
+from bids_app.methods.pose.skeleton import shared_skeleton
 from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.pose import PoseSettings
 from bids_app.steps.plan import Plan
+from bids_app.steps.pose import quality, text
 from bids_app.steps.pose.compare import plan_comparison
 from bids_app.steps.pose.labels import model_id, plan_postures
-from bids_app.steps.pose.tables import read_recording, skeleton_of
-
-MIN_FRAMES = 200
-MIN_PARTS = 2 / 3  # of the usual skeleton; a recording with fewer would take too many from all the others
+from bids_app.steps.pose.products import read_recording, skeleton_of
 
 
 def plan_group(plan: Plan) -> None:
@@ -65,14 +62,18 @@ def _plan_recording(plan: Plan, own: Results, tracked: Results, model: Task | No
 
 def copy_map(path: Path, out: Derivatives) -> None:
     out.write("pose_model", path.read_bytes(), metadata={"PostureModel": model_id(path)})
-    out.describe("Postures were those of a map that had been fitted earlier.")
+    out.describe(text.SAVED_MAP)
 
 
 def fit_map(tracked: Results, settings: PoseSettings, seed: int, out: Derivatives) -> None:
-    skeleton, recordings = _shared_skeleton(tracked.find("pose_tracks"), out)
+    found = tracked.find("pose_tracks")
+    own = [skeleton_of(poses) for poses in found]
+    skeleton, kept = shared_skeleton(own, [poses.metadata["Axes"] for poses in found])
+    recordings = [found[index] for index in kept]
+    out.note(quality.shared_skeleton(skeleton, {found[index]: own[index] for index in kept}))
     usable, rates = ([poses.metadata[key] for poses in recordings] for key in ("UsableFrames", "SamplingFrequency"))
-    if sum(usable) < MIN_FRAMES:
-        raise Skip(f"The recordings have {sum(usable)} usable frames in all, and a posture map needs {MIN_FRAMES}.")
+    quality.check_enough_for_map(usable)
+
     recipe = Recipe(**{field.name: getattr(settings, field.name) for field in fields(Recipe)})
     rng, samples, onsets = np.random.default_rng(seed), [], []
     for poses, size in zip(recordings, sampled_share(usable, rates, settings.map_frames), strict=True):
@@ -85,39 +86,9 @@ def fit_map(tracked: Results, settings: PoseSettings, seed: int, out: Derivative
     out.write("pose_model", model_contents(fit.model), metadata={"ExplainedVariance": fit.explained_variance})
     names = np.repeat([join_entities(poses.entities) for poses in recordings], [len(times) for times in onsets])
     out.write("pose_examples", _examples(fit, names, np.concatenate(onsets)))
-    out.describe(_methods(fit))
-
-
-def _shared_skeleton(recordings: list[Product], out: Derivatives) -> tuple[Skeleton, list[Product]]:
-    """The parts that the recordings of the commonest kind all have, and those recordings."""
-    skeletons = {poses: skeleton_of(poses) for poses in recordings}
-    kinds = {poses: (poses.metadata["Axes"], own.spine, own.sides) for poses, own in skeletons.items()}
-    commonest = Counter(kinds.values()).most_common(1)[0][0]
-    alike = {poses: own for poses, own in skeletons.items() if kinds[poses] == commonest}
-    counts = Counter(alike.values())
-    usual = max(counts, key=lambda own: (counts[own], len(own.parts)))
-    shared = {poses: set(own.parts) & set(usual.parts) for poses, own in alike.items()}
-    kept = [poses for poses in alike if len(shared[poses]) >= MIN_PARTS * len(usual.parts)]
-    skeleton = usual.keeping(set.intersection(*(shared[poses] for poses in kept)))
-    if lost := sorted({part for poses in kept for part in alike[poses].parts} - set(skeleton.parts)):
-        poorest = join_entities(min(kept, key=lambda poses: len(alike[poses].parts)).entities)
-        problem = f"The posture map leaves out {', '.join(lost)}, which some recordings lack, such as {poorest}."
-        out.flag(problem, "To use these parts, track them in all recordings, or leave those recordings out.")
-    return skeleton, kept
+    out.describe(text.mapping(fit))
 
 
 def _examples(fit: Fit, recordings: np.ndarray, onsets: np.ndarray) -> pd.DataFrame:
     postures, rows = np.indices(fit.examples.shape)[0].ravel() + 1, fit.examples.ravel()
     return pd.DataFrame({"posture": postures, "recording": recordings[rows], "onset": onsets[rows]})
-
-
-def _methods(fit: Fit) -> str:
-    model, recipe = fit.model, fit.model.recipe
-    aligned = "Recordings were aligned by mutual nearest neighbours (Haghverdi et al., 2018)." * recipe.align
-    scaled = "within each subject" if recipe.scaling == "subject" else "by a fixed rule"
-    held = ", leaving out frames that passed between postures," * recipe.held_only
-    return f"""{aligned} The {len(model.skeleton.joints)} joint angles, and speed overall and along the
-        {recipe.speed_axes}'s axes, were scaled to [0, 1] {scaled} and reduced to {model.points.shape[1]} principal
-        components ({fit.explained_variance:.0%} of the variance). A sample of {len(model.points):,} frames{held} was
-        embedded by UMAP (McInnes et al., 2018), and the watershed of its density gave {model.n_postures} postures
-        (Voloh et al., 2023)."""

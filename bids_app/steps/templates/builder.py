@@ -1,41 +1,21 @@
 """Building an unbiased template from any channels, with each registration a cached step of its own."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from bids_app.engine.task import Task
 from bids_app.methods.image import Image
 from bids_app.methods.register import Recipe
 from bids_app.methods.templates import building
-from bids_app.methods.templates.building import Brain, Profile, Shape
-from bids_app.methods.transforms import Affine, Chain, Transform
+from bids_app.methods.templates.building import Brain
+from bids_app.methods.templates.unbiased import Built, Method, averaged
+from bids_app.methods.transforms import Transform
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.steps.plan import Plan
 
 Load = Callable[[Any], tuple[Brain, Transform]]  # a scan, and any transform that moves it onto the anchor
 Anchor = Callable[[Any], Image]  # the anchor's brain mask, on the grid that the template is to have
-
-
-@dataclass(frozen=True)
-class Method:
-    recipe: Recipe
-    rounds: int = 2  # of registering every scan to the template, after the first average
-    step: float = 1.0  # the share of the mean warp that each round undoes
-
-
-@dataclass(frozen=True, eq=False)
-class Built:
-    brain: Brain  # the mean of the histogram-matched scans
-    profile: Profile
-    shape: Shape
-    pose: Affine | None = None  # a lone scan is its own template, and is only turned
-
-    def corrected(self, fit: Transform) -> Transform:
-        """A scan's transform to this template, from that to the one before."""
-        return self.pose or Chain((fit, self.shape.correction))
 
 
 class Build(NamedTuple):
@@ -88,11 +68,6 @@ def open_build(build: Sequence[Any]) -> tuple[Built, Callable[[str, Transform], 
     return built, lambda label, to_anchor: built.corrected(fits[label].kept("fit") if fits else to_anchor)
 
 
-def weights_of(labels: Sequence[str]) -> list[float]:
-    visits = Counter(label.partition("+")[0] for label in labels)
-    return [1 / visits[label.partition("+")[0]] for label in labels]
-
-
 def fit_scan(
     scan: Any, load: Load, template: Results, earlier: Results | None, recipe: Recipe, seed: int, out: Derivatives
 ) -> None:
@@ -108,7 +83,7 @@ def start_template(
     """The first average, through the scans' transforms to the anchor."""
     mask = anchor[0](anchor[1])
     profile = building.mean_profile([load(scan)[0].profile() for scan in scans.values()])
-    out.keep("template", _averaged(lambda: map(load, scans.values()), list(scans), mask, profile, step))
+    out.keep("template", averaged(lambda: map(load, scans.values()), list(scans), mask, profile, step))
 
 
 def update_template(
@@ -118,23 +93,4 @@ def update_template(
         return ((load(scan)[0], fits[label].kept("fit")) for label, scan in scans.items())
 
     before: Built = earlier.kept("template")
-    out.keep("template", _averaged(members, list(scans), before.brain.mask, before.profile, step))
-
-
-def _averaged(
-    members: Callable[[], Iterator[tuple[Brain, Transform]]],
-    labels: list[str],
-    mask: Image,
-    profile: Profile,
-    step: float,
-) -> Built:
-    """The scans are read twice, so that only one is in memory at a time."""
-    weights = weights_of(labels)
-    shape = building.mean_shape((fit for _, fit in members()), weights, mask, step)
-    pose = building.rigid_part(next(members())[1], mask) if len(labels) == 1 else None
-    built = Built(Brain({}, mask), profile, shape, pose)
-    moved = (
-        (brain.masked().matched(profile), built.corrected(fit), weight)
-        for (brain, fit), weight in zip(members(), weights, strict=True)
-    )
-    return replace(built, brain=building.average(moved, mask.grid))
+    out.keep("template", averaged(members, list(scans), before.brain.mask, before.profile, step))

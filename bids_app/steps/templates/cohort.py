@@ -18,16 +18,16 @@ from bids_app.methods.templates import building
 from bids_app.methods.templates import priors as tissue
 from bids_app.methods.templates.building import Brain
 from bids_app.methods.templates.priors import Priors
+from bids_app.methods.templates.unbiased import Method, weights_of
 from bids_app.methods.transforms import Transform
 from bids_app.outputs.results import Product
 from bids_app.outputs.writer import Derivatives
 from bids_app.steps.plan import Plan
-from bids_app.steps.templates.builder import Method, open_build, weights_of
+from bids_app.steps.templates import quality, text
+from bids_app.steps.templates.builder import open_build
 from bids_app.steps.templates.growth import participants_of
 
 NAME = "Study"
-FEW = 5  # participants; a template of fewer keeps their peculiarities
-UNLIKE = 0.15  # below the cohort's median likeness
 
 
 @dataclass(frozen=True)
@@ -99,13 +99,9 @@ def write_images(
             out.write("template_head", mean.channels[f"{name} head"], None, None, contrast=name, **fields)
     out.write("template_mask", mean.mask, None, None, **fields)
     out.write("template_scans", _scans_table(visits, likeness), None, shape, **fields)
-    _flag(cohort, visits, likeness, out)
-    out.describe(
-        f"""An unbiased study template was built, for each age cohort if there were several, from histogram-matched
-        scans (Shi et al., 2017). After a first average through the standard template, the scans were registered to it
-        {method.rounds} times by {method.recipe.description}. Each average was moved by the inverse of the mean scaling
-        and by {method.step:.0%} of the inverse of the mean warp (Holley et al., 2024)."""
-    )
+    titled = {visit.title: r for visit, r in zip(visits, likeness, strict=True)}
+    out.note(quality.cohort(cohort, len({visit.subject for visit in visits}), titled))
+    out.describe(text.building(method))
 
 
 def write_priors(cohort: str | None, visits: list[Visit], build: Sequence[Any], out: Derivatives) -> None:
@@ -121,7 +117,7 @@ def write_priors(cohort: str | None, visits: list[Visit], build: Sequence[Any], 
         on_grid = resample(prior, built.brain.mask.grid, order=0)
         out.write("template_prior", on_grid, None, {"FeedbackErrors": errors}, tpl=NAME, cohort=cohort, label=name)
     if cases:
-        out.describe("Tissue priors were refined against corrected segmentations by error feedback (Shi et al., 2017).")
+        out.describe(text.PRIORS)
 
 
 def _registered(
@@ -160,13 +156,3 @@ def _scans_table(visits: list[Visit], likeness: list[float]) -> pd.DataFrame:
         for visit in visits
     ]
     return pd.DataFrame(rows).assign(likeness=likeness)
-
-
-def _flag(cohort: str | None, visits: list[Visit], likeness: list[float], out: Derivatives) -> None:
-    name = f"Cohort {cohort} of the study's template" if cohort else "The study's template"
-    if (count := len({visit.subject for visit in visits})) < FEW:
-        problem = f"{name} rests on {count} participant{'s' * (count > 1)}, whose peculiarities it keeps."
-        out.flag(problem, "Add scans, or pool ages with anat.cohort_ages." if cohort else "Add scans if you can.")
-    if odd := [v.title for v, r in zip(visits, likeness, strict=True) if not r > np.nanmedian(likeness) - UNLIKE]:
-        problem = f"{name} fits {', '.join(odd[:20])} much worse than its other scans."
-        out.flag(problem, "Check their reports, and mark a bad scan as failed to leave it out.")

@@ -1,22 +1,16 @@
 """Regional volumes against age."""
 
-from typing import Any
-
-import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError, Skip
 from bids_app.inputs.participants import Participants
 from bids_app.methods.regions import SIDES
-from bids_app.methods.statistics.design import NotEstimable
-from bids_app.methods.statistics.inference import fdr
-from bids_app.methods.templates.growth import Growth, fit_growth
+from bids_app.methods.templates.growth import growth_tables
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.steps.plan import Plan
+from bids_app.steps.templates import text
 from bids_app.steps.templates.choice import SPECIES_OF
-
-MODEL_COLUMNS = ["region", "model", "n", "participants", "age", "slope", "ci_low", "ci_high", "curvature", "df", "p"]
 
 
 def plan_growth(plan: Plan) -> None:
@@ -51,34 +45,8 @@ def model_growth(anatomies: Results, ages: pd.DataFrame, out: Derivatives) -> No
     measures = anatomies.measures().rename(columns={"name": "region", "value": "volume"})
     measures = measures[~measures["region"].str.endswith(SIDES)].dropna(subset="volume")
     volumes = measures.merge(ages, on=["participant_id", "session_id"])[[*ages.columns, "region", "volume"]]
-    curves, models = zip(*(_fit(str(name), own) for name, own in volumes.groupby("region", sort=False)), strict=True)
-    table = pd.DataFrame(models).reindex(columns=MODEL_COLUMNS)
-    out.write("growth_volumes", pd.concat(curves))
-    out.write("growth_model", table.assign(q=fdr(table["p"])))
-    if table["p"].notna().any():
-        out.describe(
-            """Regional volumes were regressed on age, and on its square where the ages allowed, with a random
-            intercept for each participant where visits repeated."""
-        )
-
-
-def _fit(region: str, visits: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
-    row = {"region": region, "n": len(visits), "participants": visits["participant_id"].nunique()}
-    try:
-        growth = fit_growth(*(visits[name].to_numpy() for name in ("volume", "age", "participant_id")))
-    except NotEstimable as reason:
-        return visits.assign(fitted=np.nan, ci_low=np.nan, ci_high=np.nan), row | {"model": f"none: {reason}"}
-    means = pd.DataFrame([growth.at(age) for age in visits["age"]], index=visits.index).astype(float)
-    return visits.assign(fitted=means["estimate"], ci_low=means["ci_low"], ci_high=means["ci_high"]), row | _terms(
-        growth
-    )
-
-
-def _terms(growth: Growth) -> dict[str, Any]:
-    slope = growth.slope
-    return {
-        "model": f"{'mixed' if growth.fit.is_mixed else 'ordinary'} {'quadratic' if growth.is_curved else 'linear'}",
-        "age": growth.centre,
-        "slope": slope.estimate,
-        "curvature": growth.fit.effect("squared").estimate if growth.is_curved else np.nan,
-    } | {name: float(getattr(slope, name)) for name in ("ci_low", "ci_high", "df", "p")}
+    curves, models = growth_tables(volumes)
+    out.write("growth_volumes", curves)
+    out.write("growth_model", models)
+    if models["p"].notna().any():
+        out.describe(text.GROWTH)

@@ -15,10 +15,9 @@ from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.species import Brain
 from bids_app.steps.plan import Plan
+from bids_app.steps.templates import quality, text
 from bids_app.steps.templates.choice import choice_for
 from bids_app.steps.templates.recipe import recipe_for
-
-MIN_LIKENESS = 0.5
 
 
 @dataclass(frozen=True)
@@ -85,9 +84,8 @@ def link_cohort(
         moving = replace(moving, channels=dict(zip(fixed.channels, moving.channels.values(), strict=False)))
         recipe = replace(recipe, metric="MI")
     step = building.align(moving, fixed, None, recipe, seed)
-    if (likeness := abs(building.likeness(moving, step.forward, fixed))) < MIN_LIKENESS:
-        problem = f"{cohort.label} fits {older.label} poorly (r = {likeness:.2f}), and passes that on to its scans."
-        out.flag(problem, "Check both templates' masks and orientation, or add a cohort between them.")
+    likeness = abs(building.likeness(moving, step.forward, fixed))
+    out.note(quality.link(cohort, older, likeness))
     onward = open_route(replace(standard, via=older), link) if link else Route(standard, standard)
     to_standard = building.flattened(Chain((step.forward, *onward.to_standard)), standard.mask())
     from_standard = building.flattened(Chain((*onward.from_standard, step.inverse)), moving.mask)
@@ -95,10 +93,7 @@ def link_cohort(
     metadata = {"RegisteredTo": older.label, "Likeness": likeness}
     out.write("template_to_standard", to_standard, None, metadata, **fields)
     out.write("template_from_standard", from_standard, None, metadata, **fields)
-    out.describe(
-        f"""The template {cohort.name} was linked to {standard.name} by {recipe.description}, with any younger cohort
-        registered to the next older one (Shi et al., 2017)."""
-    )
+    out.describe(text.linking(cohort.name, standard.name, recipe))
 
 
 def _brain(template: Template, voxel_mm: float) -> building.Brain:

@@ -11,11 +11,12 @@ from bids_app.methods.image import Image
 from bids_app.methods.resample import resample
 from bids_app.methods.templates.building import padded
 from bids_app.methods.templates.cohorts import find_cohorts
+from bids_app.methods.templates.unbiased import Method
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.species import Brain, Species
 from bids_app.steps.plan import Plan
-from bids_app.steps.templates.builder import Method, plan_template
+from bids_app.steps.templates.builder import plan_template
 from bids_app.steps.templates.choice import group_template
 from bids_app.steps.templates.cohort import NAME, Visit, find_visits, load_visit, write_images, write_priors
 from bids_app.steps.templates.export import write_atlas

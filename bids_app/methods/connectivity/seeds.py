@@ -1,0 +1,81 @@
+"""Seeds in a run, their maps, and a visit's runs together."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_app.methods.connectivity.denoise import Denoiser, standardised
+from bids_app.methods.connectivity.regression import SeedFit, combine_runs, fisher_z, fit_seeds
+from bids_app.methods.connectivity.series import Clean, Series
+from bids_app.methods.regions import SIDES
+from bids_app.methods.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Seeds:
+    masks: Mapping[str, np.ndarray]  # on the grid of `space`; one may be empty
+    space: Space
+
+    def columns(self, name: str) -> np.ndarray:
+        return np.flatnonzero(self.masks[name][self.space.mask])
+
+    def coverage(self, tsnr: np.ndarray) -> pd.DataFrame:
+        """A seed with no voxels keeps its row."""
+        rows = []
+        for name, mask in self.masks.items():
+            own = self.columns(name)
+            rows.append((name, len(own), len(own) / max(mask.sum(), 1), tsnr[own].mean() if len(own) else np.nan))
+        return pd.DataFrame(rows, columns=["name", "voxels", "coverage", "tsnr"])
+
+    def courses(self, series: Series, denoiser: Denoiser) -> pd.DataFrame:
+        """The mean of each seed's clean voxels, itself at unit variance, so that seeds of any size are comparable.
+
+        Rows are numbered by volume. A seed with no signal has no column.
+        """
+        held = {name: own for name in self.masks if len(own := self.columns(name))}
+        sums = {n: np.nansum(denoiser.apply(series.steady[:, own]), axis=1, dtype=float) for n, own in held.items()}
+        courses = {name: standardised(total) for name, total in sums.items()}
+        return pd.DataFrame(courses, series.kept_by(denoiser)).dropna(axis=1)
+
+
+def fit_maps(courses: pd.DataFrame, clean: Clean, denoiser: Denoiser) -> dict[str, SeedFit]:
+    return dict(zip(courses, fit_seeds(courses.to_numpy(), clean.values, denoiser), strict=True))
+
+
+def coupling(courses: pd.DataFrame) -> dict[str, float]:
+    """Fisher's z of Ce with BST, for both sides and for each."""
+    r = courses.reindex(columns=[seed + side for side in ("", *SIDES) for seed in ("Ce", "BST")]).corr()
+    return {f"CeBST{side}": float(fisher_z(r.loc[f"Ce{side}", f"BST{side}"])) for side in ("", *SIDES)}
+
+
+@dataclass(frozen=True)
+class SeedMaps:
+    """Of a run, or of a visit."""
+
+    space: Space
+    fits: dict[str, SeedFit]
+    dof: int
+    values: dict[str, float]  # coupling, and the criteria of exclusion
+
+    def fit_on(self, space: Space, seed: str) -> SeedFit:
+        fit = self.fits[seed]
+        return SeedFit(*(self.space.image(values).data[space.mask] for values in (fit.effect, fit.variance, fit.z)))
+
+
+def without_restless(runs: Mapping[str, SeedMaps], limit: float) -> dict[str, SeedMaps]:
+    """One restless run should not cost the visit. If all are restless, the group level excludes it."""
+    return {name: run for name, run in runs.items() if run.values["mean_fd"] <= limit} or dict(runs)
+
+
+def combined(runs: Sequence[SeedMaps]) -> SeedMaps:
+    """Weighted by degrees of freedom, on every voxel that any of the runs has."""
+    space, fits = Space(runs[0].space.grid, np.any([run.space.mask for run in runs], axis=0)), {}
+    for seed in dict.fromkeys(seed for run in runs for seed in run.fits):
+        having = [run for run in runs if seed in run.fits]
+        fits[seed] = combine_runs([run.fit_on(space, seed) for run in having], [run.dof for run in having])
+    table = pd.DataFrame([run.values for run in runs])
+    weights = table.notna().mul([run.dof for run in runs], axis=0)
+    values = dict((table * weights).sum() / weights.sum()) | {"max_fd": table["max_fd"].max()}
+    return SeedMaps(space, fits, sum(run.dof for run in runs), values)

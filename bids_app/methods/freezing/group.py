@@ -1,0 +1,46 @@
+"""Freezing over time across participants, each of whom counts once."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.methods.statistics.inference import paired
+
+MIN_PAIRS = 3
+TEST = ("ci_low", "ci_high", "t", "p")
+COURSE = ["condition", "bin", "trial_type", "number"]
+
+
+def by_participant(bins: pd.DataFrame) -> pd.DataFrame:
+    """The percentage of each participant in each bin, over their runs."""
+    sums = bins.groupby([*COURSE, "subject"], dropna=False)[["total", "scored"]].sum()
+    return (100 * sums["total"] / sums["scored"].where(sums["scored"] > 0)).rename("percent").reset_index()
+
+
+def habituation(each: pd.DataFrame) -> pd.DataFrame:
+    halves = each[each["bin"] == "half"].groupby("condition")
+    return pd.DataFrame([{"condition": name} | compare_halves(rows) for name, rows in halves])
+
+
+def time_course(each: pd.DataFrame) -> pd.DataFrame:
+    bins = each[each["bin"] != "half"].groupby(COURSE, dropna=False)
+    return bins["percent"].agg(n="count", percent="mean", sem="sem").reset_index()
+
+
+def compare_halves(rows: pd.DataFrame) -> dict[str, Any]:
+    halves = rows.pivot(index="subject", columns="number", values="percent").dropna()
+    first, second = halves[1], halves[2]
+    row = {
+        "n": len(halves),
+        "firsthalf": first.mean(),
+        "secondhalf": second.mean(),
+        "difference": (second - first).mean(),
+    }
+    untested = row | dict.fromkeys(TEST, np.nan)
+    if len(halves) < MIN_PAIRS:
+        return untested | {"note": f"Fewer than {MIN_PAIRS} participants."}
+    if np.ptp(second - first) < 1e-6:
+        return untested | {"note": "The difference is the same in every participant."}
+    effect = paired(second.to_numpy(), first.to_numpy())
+    return row | {name: float(getattr(effect, name)) for name in TEST} | {"note": None}

@@ -1,0 +1,102 @@
+"""What follows once a video or tracks have become motion: bouts, the reviewer's edits, measures and pages."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.inputs.freezing.reviews import FOLDER, FORMAT_VERSION, Review, review_name
+from bids_app.methods.freezing import summary
+from bids_app.methods.freezing.bouts import Motion, Rule, find_bouts, intersect, merge
+from bids_app.outputs.findings import Flag
+from bids_app.outputs.names import as_label
+from bids_app.outputs.writer import Derivatives
+from bids_app.settings.freezing import FreezingSettings
+from bids_app.steps.freezing import quality, text
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the dataset and the reviewer add to a recording."""
+
+    family: str  # freezing or posefreezing
+    recording: str
+    species_bout: float | None  # the species' shortest bout, unless the settings give one
+    trials: pd.DataFrame | None
+    review: Review | None
+
+    def min_bout(self, settings: FreezingSettings) -> float:
+        return settings.min_bout or self.species_bout or 0.0
+
+
+@dataclass(frozen=True)
+class Scoring:
+    motion: Motion
+    rule: Rule
+    units: str
+    activity: np.ndarray  # for each window of `motion`
+    doubts: list[Flag]  # that a review settles
+    metadata: dict[str, Any]  # for the sidecars
+    player: dict[str, Any] = field(default_factory=dict)  # how the review page finds the video and its times
+
+
+def write_scoring(scoring: Scoring, context: Context, out: Derivatives) -> None:
+    motion, family, review = scoring.motion, context.family, context.review
+    if review:
+        out.note(quality.review(review, motion, scoring.rule))
+        out.describe(text.REVIEW)
+        rule, bouts = replace(scoring.rule, threshold=review.threshold), intersect(merge(review.bouts), motion.scored)
+    else:
+        rule, bouts = scoring.rule, find_bouts(motion, scoring.rule)
+    trace = summary.frame_trace(motion, bouts, scoring.activity)
+    measures = summary.summarise(motion, bouts, trace)
+
+    metadata = scoring.metadata | {"MinimumBout": rule.min_bout, "Threshold": rule.threshold}
+    metadata |= {"MotionUnits": scoring.units, "ScoredRange": motion.span, "Review": _credit(review)}
+    tables = {
+        "freezing_events": summary.as_events(bouts),
+        "freezing_trace": trace,
+        "freezing_summary": pd.DataFrame([measures]),
+        "freezing_bins": summary.by_time_and_trial(motion, bouts, trace, context.trials),
+    }
+    for kind, table in tables.items():
+        out.write(kind, table, metadata=metadata, desc=family)
+    out.write("freezing_review", _page(scoring, rule, bouts, context), desc=family)
+    for values, weight in (*_weighted(measures), *_by_trial_type(motion, bouts, context)):
+        out.measure(family, values, weight=weight)
+    out.note(quality.scoring(family, motion, rule, bouts, scoring.doubts, review is not None))
+
+
+def _weighted(measures: dict[str, float]) -> Iterator[tuple[dict[str, float], float]]:
+    """Each is weighted by what it is a mean of, so that runs combine to the value of their sum."""
+    yield {k: value for k, value in measures.items() if k not in ("scored", "meanbout", "latency")}, measures["scored"]
+    yield {"meanbout": measures["meanbout"]}, measures["count"]
+    yield {"latency": measures["latency"]}, 1
+
+
+def _by_trial_type(motion: Motion, bouts: np.ndarray, context: Context) -> Iterator[tuple[dict[str, float], float]]:
+    if context.trials is None:
+        return
+    trials = context.trials.dropna(subset=["onset", "trial_type"])
+    quality.check_trials(trials, motion, context.recording)
+    for label, own in trials.groupby(trials["trial_type"].map(as_label)):
+        percent, scored = summary.during(own, motion, bouts)
+        if label and scored > 0:
+            yield {f"during{label}": percent}, scored
+
+
+def _credit(review: Review | None) -> dict[str, str] | None:
+    if review is None:
+        return None
+    return {"File": f"{FOLDER}/{review.path.name}", "Reviewer": review.reviewer, "Time": review.time}
+
+
+def _page(scoring: Scoring, rule: Rule, bouts: np.ndarray, context: Context) -> str:
+    from bids_app.report.freezing.review import review_page
+
+    saving = {"file": review_name(context.recording), "format_version": FORMAT_VERSION}
+    details = {"recording": context.recording, "units": scoring.units, "automatic": scoring.rule.threshold}
+    details |= {"saving": saving, "player": scoring.player, "review": _credit(context.review)}
+    return review_page(scoring.motion, rule, bouts, details)

@@ -1,0 +1,83 @@
+"""What stops a PET scan, and what flags it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_app.errors import InputError, Skip, warn
+from bids_app.inputs.pet import PetScan, Suv
+from bids_app.inputs.templates.template import SEEDS
+from bids_app.methods.pet.dynamic import Dynamic, seconds_in
+from bids_app.methods.regions import SIDES
+from bids_app.outputs.findings import Findings, Flag, Quality
+
+MIN_FIT = 0.75
+MIN_WINDOW = 0.9  # the share of the window that frames should fill
+MAX_UNFITTED = 0.25  # of the scan's time
+MIN_COVERAGE = 0.9
+PLAUSIBLE_SUV = (0.05, 40)  # of the whole brain, with any tracer
+Window = tuple[float, float] | None
+
+
+def check_window(scan: PetScan, window: Window) -> None:
+    if window and np.isnan([*scan.starts, *scan.durations]).any():
+        cause = "pet.window is set, but there is no FrameTimesStart or no FrameDuration."
+        raise InputError(scan.source.sidecar_of("FrameTimesStart"), cause, "Add both, in seconds, or unset the window.")
+    if not seconds_in(scan.starts, scan.durations, window).any():
+        span = f"{scan.starts[0]:g} to {scan.starts[-1] + scan.durations[-1]:g} s after the injection"
+        raise Skip(f"No frame lies in pet.window: the scan runs from {span}.")
+
+
+def no_activity(scan: PetScan) -> InputError:
+    return InputError(scan.source.path, "the image holds no activity.", "Convert it again from its source.")
+
+
+def frames(dynamic: Dynamic, scan: PetScan, window: Window) -> Findings:
+    if len(dynamic.lost):
+        warn(scan.source.path, f"frames {', '.join(map(str, dynamic.lost))} are blank, and are left out.")
+    if window and (filled := dynamic.seconds.sum() / (window[1] - window[0])) < MIN_WINDOW:
+        yield Flag(f"Frames fill only {filled:.0%} of pet.window.", "Choose a window that every scan covers.")
+    if window and window[1] <= (scan.starts[-1] + scan.durations[-1]) / 30:
+        yield Flag(f"pet.window ends {window[1]:g} s after the injection.", "If you meant minutes, give it in seconds.")
+
+
+def motion(dynamic: Dynamic) -> Findings:
+    yield Quality("pet", {"motion": dynamic.table["displacement"].max()})
+    if (share := dynamic.unfitted_share) > MAX_UNFITTED:
+        remedy = "Set pet.window to the frames after uptake, or reconstruct longer ones."
+        yield Flag(f"Frames that make up {share:.0%} of the scan are too unlike the rest to be realigned.", remedy)
+
+
+def coregistration(fit: float) -> Findings:
+    yield Quality("pet", {"fit": fit})
+    if fit < MIN_FIT:
+        remedy = "Look at the overlay. Check that both scans are of this participant, and their orientation."
+        yield Flag(f"The PET follows the anatomy poorly (fit {fit:.2f}; FDG usually gives 0.85 or more).", remedy)
+
+
+def reference(level: float, coverage: float, of_brain: float, names: Sequence[str], path: Path) -> Findings:
+    if not level > 0:
+        cause = f"there is no activity in the reference region ({', '.join(names)})."
+        raise InputError(path, cause, "Look at the coregistration, and choose a pet.reference that is in view.")
+    yield Quality("pet", {"coverage": of_brain})
+    if coverage < MIN_COVERAGE:
+        remedy = "Its mean may be biased, and every ratio with it. Choose a pet.reference that all scans cover."
+        yield Flag(f"The PET covers only {coverage:.0%} of the reference region ({', '.join(names)}).", remedy)
+
+
+def implausible_suv(suv: Suv, brain_mean: float) -> Flag | None:
+    """A unit that is wrong by a factor of 1000 shows in the brain's own SUV."""
+    if suv.factor is None or PLAUSIBLE_SUV[0] <= (value := brain_mean * suv.factor) <= PLAUSIBLE_SUV[1]:
+        return None
+    remedy = "Check Units, the dose and the weight. The ratios do not depend on them."
+    return Flag(f"The brain's SUV would be {value:.3g}, which is not plausible, so no SUV is written.", remedy)
+
+
+def seeds(table: pd.DataFrame) -> Findings:
+    sides = table[table["name"].isin([seed + side for seed in SEEDS for side in SIDES])]
+    yield Quality("pet", {"seed_voxels": sides["scanner_voxels"].min()})
+    if len(partial := sides[sides["coverage"] < MIN_COVERAGE]):
+        shares = ", ".join(f"{share:.0%} of {name}" for name, share in partial[["name", "coverage"]].values)
+        yield Flag(f"The PET has data in only {shares}.", "A mean is of the voxels with data; look at the overlay.")

@@ -1,0 +1,60 @@
+"""What stops a test, and what flags it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import PurePosixPath
+
+import numpy as np
+import pandas as pd
+
+from bids_app.errors import Skip, warn
+from bids_app.methods.image import Grid, Image
+from bids_app.outputs.findings import Findings, Flag
+from bids_app.settings.species import find_species
+from bids_app.steps.statistics.model import Model
+
+MIN_COVERAGE = 0.8
+NO_PAIR = "there is nothing to correlate: that takes two kinds of measure, or a measure and a variable of the dataset."
+
+
+def check_pairs(count: int) -> None:
+    if not count:
+        warn("group/correlations.tsv", f"{NO_PAIR} model.x and model.y can name any columns of measures.tsv.")
+
+
+def check_tested(table: pd.DataFrame, path: PurePosixPath) -> None:
+    if (untested := table["p"].isna()).any():
+        commonest = Counter(table["note"][untested]).most_common(1)[0][0]
+        warn(path, f"{untested.sum()} of {len(table)} tests could not be made; `note` says why. {commonest}")
+
+
+def species(model: Model) -> Findings:
+    if "species" in model.table and "species" not in (*model.covariates, model.settings.groups):
+        names = {str(name) for name in model.table["species"].dropna()}
+        if len({find_species(name) or name for name in names}) > 1:
+            remedy = "Select one with --participant-label, or add species to model.covariates."
+            yield Flag(f"The tests pool several species ({', '.join(sorted(names))}).", remedy)
+
+
+def check_questions(count: int, unanswerable: Sequence[str]) -> None:
+    if not count:
+        raise Skip(" ".join(unanswerable[:3]) or "There is nothing to test the maps against; see model.voxelwise.")
+    for reason in unanswerable:
+        warn("group/voxelwise", reason)
+
+
+def check_resolution(mask: Image, grid: Grid) -> None:
+    if not mask.grid.matches(grid):
+        warn("group/voxelwise", f"to fit in memory, the maps are averaged to {mask.grid.spacing.min():g} mm voxels.")
+
+
+def coverage(data: np.ndarray, ids: Sequence[str]) -> Findings:
+    shared, own = np.ones(data.shape[1], bool), []
+    for row in data:
+        shared &= np.isfinite(row)
+        own.append(np.isfinite(row).mean())
+    remedy = f"{ids[int(np.argmin(own))]} covers least ({min(own):.0%}); leave it out with --participant-label."
+    if not shared.any():
+        raise Skip(f"No voxel has data in every participant. {remedy}")
+    if shared.mean() < MIN_COVERAGE:
+        yield Flag(f"Only {shared.mean():.0%} of the brain has data in every participant, and is tested.", remedy)

@@ -1,0 +1,20 @@
+"""What the methods paragraph says of templates and growth."""
+
+from bids_app.methods.register import Recipe
+from bids_app.methods.templates.unbiased import Method
+
+PRIORS = "Tissue priors were refined against corrected segmentations by error feedback (Shi et al., 2017)."
+GROWTH = """Regional volumes were regressed on age, and on its square where the ages allowed, with a random intercept
+    for each participant where visits repeated."""
+
+
+def building(method: Method) -> str:
+    return f"""An unbiased study template was built, for each age cohort if there were several, from histogram-matched
+        scans (Shi et al., 2017). After a first average through the standard template, the scans were registered to it
+        {method.rounds} times by {method.recipe.description}. Each average was moved by the inverse of the mean scaling
+        and by {method.step:.0%} of the inverse of the mean warp (Holley et al., 2024)."""
+
+
+def linking(name: str, standard: str, recipe: Recipe) -> str:
+    return f"""The template {name} was linked to {standard} by {recipe.description}, with any younger cohort
+        registered to the next older one (Shi et al., 2017)."""
