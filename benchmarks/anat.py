@@ -20,7 +20,7 @@ from bids_app.methods.transforms import Affine
 from bids_app.outputs.formats import write_file
 from bids_app.outputs.raw.dataset import add_files, raw_path
 from bids_app.steps.anat.results import Anatomy
-from tests.support import results
+from testbed.command import results
 
 LPS = np.array([-1, -1, 1])
 PAIR = ("inia19", "nmtasym")

@@ -18,8 +18,7 @@ from bids_app.methods.motion import realign
 from bids_app.methods.resample import resample, sample_moving
 from bids_app.methods.transforms import Affine
 from bids_app.outputs.raw.dataset import add_files, raw_path
-from tests.connectivity.test_group_methods import one_sample
-from tests.connectivity.test_real import OPTIONS, motor_coupling
+from testbed.connectivity import MOTOR_SEED, motor_coupling, one_sample
 
 BOLD = DATA / "human/sub-01/func/sub-01_task-oneback_bold.nii.gz"
 T1W = DATA / "human/sub-02/anat/sub-02_T1w.nii.gz"
@@ -81,7 +80,7 @@ def null(studies=2000):
 
 def real(out=None):
     with tempfile.TemporaryDirectory() as folder:
-        eacsuite(DATA / "human", out or folder, "participant", "--nprocs", "1", *OPTIONS)
+        eacsuite(DATA / "human", out or folder, "participant", "--nprocs", "1", *MOTOR_SEED)
         motor, elsewhere = motor_coupling(Path(out or folder))
     show("left motor seed: mean Fisher z in the right motor cortex", motor, f"{elsewhere:.2f} elsewhere on the right")
 

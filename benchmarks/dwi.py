@@ -19,8 +19,8 @@ from bids_app.methods.dwi.artefacts import find_artefacts
 from bids_app.methods.dwi.mask import brain_mask
 from bids_app.methods.dwi.motion import correct_motion
 from bids_app.methods.dwi.tensors import fit_tensors, tensor_maps, warp_tensors
-from tests.dwi.phantoms import GRID, MASK, PHANTOM, as_series, degrees_between, pose_error, tensors_of, write_template
-from tests.support import results
+from testbed.command import results
+from testbed.dwi import GRID, MASK, PHANTOM, as_series, degrees_between, pose_error, tensors_of, write_template
 
 
 def motion():

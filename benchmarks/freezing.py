@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import DATA, cpu_time, eacsuite, show
-from benchmarks.freezing_scenes import SCENES
 from bids_app.demo.freezing.video import Scene, film, plan_bouts
 from bids_app.inputs.freezing.video import Playback, describe_video
 from bids_app.inputs.source import Source
@@ -20,6 +19,7 @@ from bids_app.outputs.records import load_records
 from bids_app.outputs.results import Results
 from bids_app.steps.freezing.importing import add_video
 from bids_app.steps.freezing.video import measure_change
+from testbed.freezing.scenes import SCENES
 
 OPTIONS = ("--analyses", "freezing", "--nprocs", "1", "--skip-bids-validation")
 PERCENTS = {0: 30, 15: 60, 50: 60, 85: 60, 100: 30}  # and the seconds filmed of each

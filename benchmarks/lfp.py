@@ -26,8 +26,8 @@ from bids_app.methods.lfp.montage import build_leads, reference_matrix
 from bids_app.methods.lfp.splits import Stretch
 from bids_app.outputs.raw.dataset import add_files
 from bids_app.outputs.raw.lfp import physio_files, recording_files
-from tests.lfp import reference
-from tests.lfp.support import analyse
+from testbed.lfp import reference
+from testbed.lfp.recordings import analyse
 
 WIRES = {region: [f"{region}{number + 1}" for number in range(8)] for region in ("IL", "BLA")}
 LEADS = build_leads(WIRES, "bipolar")

@@ -19,10 +19,9 @@ from bids_app.methods.pet.uptake import tissue_fit, to_anatomy
 from bids_app.methods.resample import resample
 from bids_app.methods.transforms import Affine
 from bids_app.steps.anat.results import Anatomy
-from tests.imaging import SCALES
-from tests.pet.scanner import Scanner, uptake
-from tests.pet.test_command import error_mm
-from tests.support import results
+from testbed.command import results
+from testbed.imaging import SCALES
+from testbed.pet import Scanner, error_mm, uptake
 
 SUBJECTS, STARTS = ("02", "03"), 8
 

@@ -22,8 +22,8 @@ from bids_app.methods.pose.organisation import half_life, organise
 from bids_app.methods.pose.sequence import to_bouts
 from bids_app.settings.load import load_settings
 from bids_app.settings.pose import PoseSettings
-from tests.pose import support
-from tests.support import results
+from testbed import pose as support
+from testbed.command import results
 
 FRAMES = 183_334  # 18 such recordings are the paper's 3.3 million
 DEFAULTS = PoseSettings()

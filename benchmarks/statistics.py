@@ -15,8 +15,8 @@ from bids_app.methods.image import Image
 from bids_app.methods.statistics.mixed import fit_mixed
 from bids_app.methods.statistics.permutation import Hypothesis, permutation_test
 from bids_app.outputs.formats import write_file
-from tests.statistics.studies import ids, smooth_noise, step
-from tests.support import make_dataset
+from testbed.command import make_dataset
+from testbed.statistics import ids, smooth_noise, step
 
 SHAPE, VOXELS = (91, 109, 91), 228_483  # Tillman's grid and brain
 STUDIES = 2000

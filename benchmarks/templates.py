@@ -16,8 +16,8 @@ from bids_app.methods.resample import resample
 from bids_app.methods.templates import building
 from bids_app.methods.transforms import Affine, Warp
 from bids_app.outputs.formats import read_file, write_file
-from tests.support import make_dataset
-from tests.templates.phantom import smooth_warp
+from testbed.command import make_dataset
+from testbed.phantom import smooth_warp
 
 OPTIONS = ("--nprocs", "1", "--skip-bids-validation", "--analyses", "anat")
 STUDY = ("--set", "anat.study_template=true")

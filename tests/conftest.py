@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+pytest_plugins = ["tests.schedulers"]
+
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("EACSUITE_TEST_DATA", ROOT.parent / "shared" / "data"))
 
@@ -19,6 +21,8 @@ for variable in (
     os.environ.setdefault(variable, "1")
 for variable in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR", "DENO_DIR"):
     os.environ.setdefault(variable, str(ROOT / ".cache" / variable.lower()))
+
+pytest.register_assert_rewrite("testbed")
 
 from hypothesis import HealthCheck, settings  # noqa: E402
 

@@ -9,7 +9,7 @@ import pytest
 from bids_app import main
 from bids_app.demo.run import SIMULATORS
 from bids_app.report.methods import references
-from tests.support import assert_conforms, make_dataset, read_tsv, results
+from testbed.command import assert_conforms, make_dataset, read_tsv, results
 
 CITATION = re.compile(r"([A-Z][\w-]+)(?: et al\.| and [A-Z][\w-]+)?,? \(?((?:19|20)\d\d)\b")
 

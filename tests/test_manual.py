@@ -9,7 +9,7 @@ import pytest
 from bids_app import main
 from bids_app.inputs.dwi.tracts import read_definitions
 from bids_app.settings.load import load_settings
-from tests.support import assert_conforms, read_tsv
+from testbed.command import assert_conforms, read_tsv
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

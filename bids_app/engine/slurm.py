@@ -16,7 +16,7 @@ from unittest import mock
 import dask
 
 from bids_app.engine.task import Task
-from bids_app.errors import ExitCode, Refusal, log
+from bids_app.errors import ExitCode, Refusal, log, warn
 from bids_app.settings.request import Resources
 
 DEFAULT_JOBS = 16
@@ -46,10 +46,28 @@ def slurm_workers(
 
 def python_command() -> str:
     """From inside a Singularity or Apptainer container, a job must enter the same image."""
-    for program in ("apptainer", "singularity"):
-        if image := os.environ.get(f"{program.upper()}_CONTAINER"):
-            return shlex.join([program, "exec", image, sys.executable])
+    if program := _container_program():
+        return shlex.join([program, "exec", os.environ[f"{program.upper()}_CONTAINER"], sys.executable])
     return shlex.quote(sys.executable)
+
+
+def job_prologue() -> list[str]:
+    """A job starts on the host with the image's PATH, or with none, and so needs the host's and the binds back."""
+    if not (program := _container_program()):
+        return []
+    image, bind = os.environ[f"{program.upper()}_CONTAINER"], f"{program.upper()}_BIND"
+    if "USER_PATH" not in os.environ:  # the host's, which --cleanenv withholds
+        remedy = "If it comes from a module, run without --cleanenv and --containall."
+        warn("--slurm", f"jobs look for {program} in the system's folders only. {remedy}")
+    if re.search(r"/rootfs-\d+/", image):
+        remedy = f"If the jobs fail, unpack it where all nodes see it: {program} build --sandbox FOLDER IMAGE."
+        warn("--slurm", f"the image was unpacked into {image}, which may be on this node only. {remedy}")
+    kept = {"PATH": os.environ.get("USER_PATH"), bind: os.environ.get(bind)}
+    return [f"export {name}={shlex.quote(value)}" for name, value in kept.items() if value]
+
+
+def _container_program() -> str | None:
+    return next((name for name in ("apptainer", "singularity") if os.environ.get(f"{name.upper()}_CONTAINER")), None)
 
 
 def _check(work: Path) -> None:
@@ -73,6 +91,7 @@ def _cluster(folder: Path, threads: int, memory_gb: float, name: str) -> Any:
         walltime=WALLTIME,
         job_name=name,
         python=dask.config.get("jobqueue.slurm.python", None) or python_command(),
+        job_script_prologue=[*job_prologue(), *(dask.config.get("jobqueue.slurm.job-script-prologue", None) or [])],
         nanny=False,
         security=True,  # without TLS, anyone on the cluster could run code as this user
         scheduler_options=options | (dask.config.get("jobqueue.slurm.scheduler-options", None) or {}),

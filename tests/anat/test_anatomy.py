@@ -20,9 +20,9 @@ from bids_app.outputs.formats import write_file
 from bids_app.steps.anat.quality import registration
 from bids_app.steps.anat.results import Anatomy
 from bids_app.steps.templates.link import open_route
-from tests.anat.helpers import flags_of, planned, process, quality_of
-from tests.imaging import Lab
-from tests.support import assert_conforms, results
+from testbed.anat import flags_of, planned, process, quality_of
+from testbed.command import assert_conforms, results
+from testbed.imaging import Lab
 
 VOXEL = 1.44
 

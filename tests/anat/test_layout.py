@@ -16,8 +16,8 @@ from bids_app.settings.request import Selection
 from bids_app.settings.species import HUMAN, MACAQUE
 from bids_app.steps.anat import participant as anat
 from bids_app.steps.templates.recipe import recipe_for
-from tests.anat.helpers import new_plan, planned
-from tests.imaging import Lab
+from testbed.anat import new_plan, planned
+from testbed.imaging import Lab
 
 SCAN = Image(np.random.default_rng(0).integers(0, 99, (20, 22, 24), np.int16), np.diag([4.0, 4, 4, 1]))
 

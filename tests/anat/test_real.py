@@ -8,7 +8,7 @@ from bids_app.inputs.images import read_image
 from bids_app.methods.anat.masks import dice
 from bids_app.methods.resample import resample
 from bids_app.steps.anat.results import Anatomy
-from tests.support import assert_conforms, read_tsv, results, run
+from testbed.command import assert_conforms, read_tsv, results, run
 
 pytestmark = pytest.mark.realdata
 NEUROMAPS = {"Ce_L": 482, "Ce_R": 1482, "BST_L": 188, "BST_R": 1188}

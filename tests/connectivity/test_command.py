@@ -9,9 +9,9 @@ from bids_app.demo.connectivity import COUPLING, FOLLOWING, mean_in, motion_erro
 from bids_app.methods.image import Image
 from bids_app.methods.transforms import Affine
 from bids_app.outputs.formats import write_file
-from tests.connectivity.studies import add_run, coarse, simulate
-from tests.imaging import Lab
-from tests.support import assert_conforms, results
+from testbed.command import assert_conforms, results
+from testbed.connectivity import add_run, coarse, simulate
+from testbed.imaging import Lab
 
 ECHO_TIMES = (0.014, 0.03, 0.046)
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from bids_app.methods.image import Image
-from tests.connectivity.studies import add_maps
-from tests.support import assert_conforms, make_dataset, read_tsv, results, run
-from tests.templates import phantom
+from testbed import phantom
+from testbed.command import assert_conforms, make_dataset, read_tsv, results, run
+from testbed.connectivity import add_maps
 
 SUBJECTS = [f"{number:02}" for number in range(1, 25)]
 SHARED, CE_ONLY, BST_ONLY = (phantom.ball(centre, 5) for centre in ((-11, 1, -9), (13, -15, 5), (-9, 17, 5)))

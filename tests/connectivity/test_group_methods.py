@@ -2,14 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from bids_app.methods.connectivity.group import Moments, conjunction, mean_of, sidak_threshold
-
-
-def one_sample(maps):
-    moments = Moments(maps.shape[1:])
-    for values in maps:
-        moments.add(values)
-    return moments.test()
+from bids_app.methods.connectivity.group import conjunction, mean_of, sidak_threshold
+from testbed.connectivity import one_sample
 
 
 def test_tillmans_thresholds():

@@ -5,9 +5,9 @@ import pytest
 
 from bids_app.demo.connectivity import COUPLING, FOLLOWERS, motion_error
 from bids_app.methods.resample import sample
-from tests.connectivity.studies import add_run, coarse, simulate
-from tests.imaging import SCALES, Lab
-from tests.support import assert_conforms, read_tsv, results
+from testbed.command import assert_conforms, read_tsv, results
+from testbed.connectivity import add_run, coarse, simulate
+from testbed.imaging import SCALES, Lab
 
 pytestmark = pytest.mark.slow
 SUBJECTS = [f"{number:02}" for number in range(1, 9)]

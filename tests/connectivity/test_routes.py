@@ -8,9 +8,9 @@ import pytest
 from bids_app.demo.connectivity import FOLLOWING, mean_in
 from bids_app.methods.connectivity import boundary
 from bids_app.methods.transforms import Affine
-from tests.connectivity.studies import add_run, coarse, simulate
-from tests.imaging import Lab
-from tests.support import results, run
+from testbed.command import results, run
+from testbed.connectivity import add_run, coarse, simulate
+from testbed.imaging import Lab
 
 PAPER = ("despike=before", "filtering=sequential", "tissue_masks=template", "dummy_scans=3")
 

@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 from bids_app.outputs import records
+from testbed.command import read_tsv, results, run
 from tests.core import toy
-from tests.support import read_tsv, results, run
 
 pytestmark = pytest.mark.usefixtures("toy_analysis")
 

@@ -7,9 +7,9 @@ import pytest
 
 from bids_app import __version__, main
 from bids_app.cli.parser import build_parser, to_request
+from testbed.command import make_dataset, run
+from testbed.imaging import Lab
 from tests.core import toy
-from tests.imaging import Lab
-from tests.support import make_dataset, run
 
 
 def request(options):

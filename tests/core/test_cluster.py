@@ -1,43 +1,20 @@
 """Real schedulers, all on loopback."""
 
 import os
-import shutil
-import socket
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path
 
 import pytest
 
+from testbed.command import run
 from tests.core import toy
-from tests.core.test_faults import data_files, wait_until, waiting_step
-from tests.support import run
+from tests.core.test_faults import data_files, waiting_step
+from tests.schedulers import free_port, queue_is_empty, wait_until
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.usefixtures("toy_analysis")
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-@pytest.fixture
-def daemons():
-    """Starts processes, and ends those very ones."""
-    started = []
-
-    def start(*command):
-        started.append(subprocess.Popen(list(map(str, command)), cwd=ROOT, stderr=subprocess.DEVNULL))
-        return started[-1]
-
-    yield start
-    for process in reversed(started):
-        process.terminate()
-        process.wait(60)
 
 
 @pytest.fixture
@@ -80,55 +57,21 @@ def test_a_job_enters_the_container_that_submitted_it(monkeypatch):
     assert python_command().startswith("apptainer exec '/images/my $(x).sif' ")
 
 
-SLURM_CONF = """\
-ClusterName=test
-SlurmctldHost={host}(127.0.0.1)
-SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
-SlurmUser=root
-AuthInfo=socket={folder}/munge.socket
-StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
-SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-MpiDefault=none
-SelectType=select/cons_tres
-SlurmdParameters=config_overrides
-ReturnToService=2
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=16000
-PartitionName=test Nodes=localhost Default=YES
-"""
+def test_a_job_finds_the_apptainer_of_a_module_and_keeps_the_binds(tmp_path, monkeypatch, caplog):
+    from bids_app.engine.slurm import job_prologue, python_command
 
-
-@pytest.fixture
-def slurm(daemons, tmp_path, monkeypatch):
-    if os.geteuid() or not all(map(shutil.which, ("slurmctld", "slurmd", "sbatch", "munged"))):
-        pytest.skip("needs root, and Debian's slurmctld, slurmd, slurm-client and munge")
-    folder = tmp_path / "slurm"
-    folder.mkdir()
-    (folder / "key").write_bytes(os.urandom(128))
-    (folder / "slurm.conf").write_text(
-        SLURM_CONF.format(host="localhost", ports=[free_port(), free_port()], folder=folder)
-    )
-    monkeypatch.setenv("SLURM_CONF", str(folder / "slurm.conf"))
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    files = [f"--{name}-file={folder / name}" for name in ("key", "pid", "seed")]
-    daemons("munged", "--foreground", "--force", f"--socket={folder}/munge.socket", *files)
-    wait_until((folder / "munge.socket").exists)
-    # In a host-name space of its own, Slurm's daemons call the machine localhost and so listen on loopback alone.
-    for program in ("slurmctld", "slurmd"):
-        daemons("unshare", "--uts", "sh", "-c", f"hostname localhost && exec {program} -D")
-    wait_until(lambda: "idle" in subprocess.run(["sinfo"], capture_output=True, text=True).stdout)
-    yield
-    subprocess.run(["scancel", "--partition", "test"], check=False)
-
-
-def queue_is_empty():
-    time.sleep(0.5)
-    return not subprocess.run(["squeue", "-h"], capture_output=True).stdout
+    (module := tmp_path / "my $(module)").mkdir()
+    (module / "apptainer").write_text('#!/bin/sh\necho "$APPTAINER_BIND $2"\n')
+    (module / "apptainer").chmod(0o755)
+    for name, value in {"APPTAINER_CONTAINER": "/a.sif", "APPTAINER_BIND": "/in,/out", "USER_PATH": module}.items():
+        monkeypatch.setenv(name, str(value))
+    script = "\n".join([*job_prologue(), python_command()])
+    assert subprocess.check_output(["/bin/sh", "-c", script], env={}, text=True) == "/in,/out /a.sif\n"
+    assert not caplog.text
+    monkeypatch.delenv("USER_PATH")
+    monkeypatch.setenv("APPTAINER_CONTAINER", "/tmp/rootfs-1139869925/root")
+    job_prologue()
+    assert "without --cleanenv" in caplog.text and "build --sandbox" in caplog.text
 
 
 @pytest.mark.slow
@@ -158,10 +101,11 @@ def test_slurm_workers_are_replaced_and_give_the_local_results(bids, out, tmp_pa
 @pytest.mark.slow
 def test_the_job_array_script_runs_both_levels(tmp_path, slurm, monkeypatch):
     bids, out = toy.dataset(tmp_path / "my $(study)", a="1", b="2"), tmp_path / "o u t"
-    (tmp_path / "eacsuite").write_text(f'#!/bin/sh\nexec {sys.executable} -m tests.core.toy "$@"\n')
+    (tmp_path / "eacsuite").write_text(f'#!/bin/sh\nPYTHONPATH={ROOT} exec {sys.executable} -m tests.core.toy "$@"\n')
     (tmp_path / "eacsuite").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
     monkeypatch.setenv("CPUS", "1")
+    monkeypatch.setenv("SBATCH_EXPORT", "NONE")
     subprocess.run(
         [ROOT / "containers/slurm.sh", bids, out, "--skip-bids-validation", "--set", "pet.fwhm=1"], check=True
     )

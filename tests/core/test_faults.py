@@ -13,21 +13,15 @@ import psutil
 import pytest
 
 from bids_app.engine import budget
+from testbed.command import results, run
 from tests.core import toy
-from tests.support import results, run
+from tests.schedulers import wait_until
 
 
 def start(bids, out, *options, **popen):
     command = [sys.executable, "-m", "tests.core.toy", bids, out, "participant", "--skip-bids-validation", *options]
     root = Path(__file__).parents[2]
     return subprocess.Popen(command, cwd=root, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **popen)
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def waiting_step(bids):

@@ -3,8 +3,8 @@ import shutil
 
 import pytest
 
+from testbed.command import make_dataset, read_tsv, run
 from tests.core import toy
-from tests.support import make_dataset, read_tsv, run
 
 pytestmark = pytest.mark.usefixtures("toy_analysis")
 UNIT = ("--set", "pet.fwhm=1")

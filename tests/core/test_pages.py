@@ -5,8 +5,8 @@ from bids_app.outputs.results import Results
 from bids_app.outputs.spec import load_spec
 from bids_app.report import pages
 from bids_app.report.methods import methods_text, references
+from testbed.command import read_tsv, run
 from tests.core import toy
-from tests.support import read_tsv, run
 
 QUALITY = next(name for name in load_spec().quality["pet"] if "*" not in name)
 

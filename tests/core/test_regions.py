@@ -10,7 +10,7 @@ from bids_app.inputs.templates.store import standard_template
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.regions import Atlas, Regions, regional_means
 from bids_app.methods.transforms import Affine, Warp
-from tests.templates.phantom import GRID, POINTS, ball, eac
+from testbed.phantom import GRID, POINTS, ball, eac
 
 FINE = Grid((40, 40, 40), affines.from_matvec(0.5 * np.eye(3), [-9.75] * 3))
 

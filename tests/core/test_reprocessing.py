@@ -3,9 +3,9 @@ import subprocess
 
 import pytest
 
+from testbed.command import run
 from tests.core import toy
 from tests.core.test_faults import data_files
-from tests.support import run
 
 pytestmark = pytest.mark.usefixtures("toy_analysis")
 

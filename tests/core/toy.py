@@ -17,7 +17,7 @@ from bids_app import main
 from bids_app.errors import InputError, Skip, warn
 from bids_app.outputs.findings import Flag
 from bids_app.steps import levels
-from tests.support import make_dataset
+from testbed.command import make_dataset
 
 
 def read(source, out):

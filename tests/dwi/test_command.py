@@ -23,8 +23,8 @@ from bids_app.methods.image import Image
 from bids_app.methods.transforms import Affine
 from bids_app.outputs.raw.dataset import add_files, raw_path
 from bids_app.outputs.tck import read_tck
-from tests.dwi.phantoms import GRID, PHANTOM, degrees_between, write_template
-from tests.support import assert_conforms, read_tsv, results, run
+from testbed.command import assert_conforms, read_tsv, results, run
+from testbed.dwi import GRID, PHANTOM, degrees_between, write_template
 
 TABLE = protocol(16)
 TRACTS = """

@@ -14,7 +14,7 @@ from bids_app.methods.dwi.series import Series
 from bids_app.methods.dwi.tensors import tensor_maps
 from bids_app.methods.image import Image
 from bids_app.methods.transforms import Affine
-from tests.dwi.phantoms import GRID, MASK, PHANTOM, as_series, degrees_between, pose_error, tensors_of
+from testbed.dwi import GRID, MASK, PHANTOM, as_series, degrees_between, pose_error, tensors_of
 
 TABLE, POINTS = protocol(20), GRID.points(MASK.data)[::20]
 MOTION, EDDY = random_motion(len(TABLE), 1.0, 3.0, np.random.default_rng(1)), eddy_currents(TABLE)

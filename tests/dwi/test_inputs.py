@@ -17,7 +17,7 @@ from bids_app.methods.dwi.gradients import Gradients
 from bids_app.methods.dwi.tensors import tensor_maps
 from bids_app.methods.image import Image
 from bids_app.methods.transforms import Affine
-from tests.dwi.phantoms import degrees_between, tensors_of
+from testbed.dwi import degrees_between, tensors_of
 
 TABLE, SMALL = protocol(12), centred_grid((6, 7, 5))
 FIBRE = np.array([2.0, 3.0, 6.0]) / 7

@@ -12,8 +12,8 @@ from bids_app.methods.dwi.coherence import check_table
 from bids_app.methods.dwi.gradients import bvec_axes
 from bids_app.methods.dwi.tensors import tensor_maps, warp_tensors
 from bids_app.outputs.tck import read_tck
-from tests.dwi.phantoms import degrees_between, tensors_of
-from tests.support import assert_conforms, make_dataset, read_tsv, results, run
+from testbed.command import assert_conforms, make_dataset, read_tsv, results, run
+from testbed.dwi import degrees_between, tensors_of
 
 pytestmark = pytest.mark.realdata
 

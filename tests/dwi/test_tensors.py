@@ -15,7 +15,7 @@ from bids_app.methods.dwi.gradients import Gradients
 from bids_app.methods.dwi.tensors import fit_tensors, has_tensor, mean_tensors, reoriented, tensor_maps, warp_tensors
 from bids_app.methods.image import Image
 from bids_app.methods.transforms import Affine, Warp
-from tests.dwi.phantoms import GRID, MASK, PHANTOM, as_series, degrees_between, tensors_of
+from testbed.dwi import GRID, MASK, PHANTOM, as_series, degrees_between, tensors_of
 
 TABLE, BOX = protocol(20), centred_grid((9, 9, 9), 1.0)
 ALONG_X = Image(np.tile(np.float32([1.7e-3, 0, 0.3e-3, 0, 0, 0.2e-3]), (*BOX.shape, 1)), BOX.affine)

@@ -15,7 +15,7 @@ from bids_app.methods.dwi.tracking import Sieve, Tracker, length, trimmed
 from bids_app.methods.image import Image
 from bids_app.methods.regions import Atlas, Regions
 from bids_app.outputs.tck import read_tck, tck_file
-from tests.dwi.phantoms import GRID, PHANTOM, as_series, ball, tensors_of
+from testbed.dwi import GRID, PHANTOM, as_series, ball, tensors_of
 
 NOTHING = np.zeros(GRID.shape, bool)
 

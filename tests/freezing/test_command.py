@@ -10,8 +10,8 @@ import pytest
 from bids_app import main
 from bids_app.methods.freezing.agreement import agreement
 from bids_app.methods.freezing.bouts import contains
-from tests.freezing.scoring import BOUTS, filmed
-from tests.support import assert_conforms, read_tsv, results, run
+from testbed.command import assert_conforms, read_tsv, results, run
+from testbed.freezing.scoring import BOUTS, filmed
 
 NAME = "sub-01_task-nec"
 OPTIONS = ("--analyses", "freezing", "--set", "freezing.preview=true")

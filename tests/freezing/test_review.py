@@ -12,7 +12,7 @@ from bids_app.inputs.freezing.reviews import find_review
 from bids_app.inputs.freezing.video import describe_video
 from bids_app.inputs.source import Source
 from bids_app.steps.freezing.video import convert_preview
-from tests.freezing.scoring import Collected, filmed, score
+from testbed.freezing.scoring import Collected, filmed, score
 
 RECORDING = "sub-01_desc-freezing"
 REVIEW = {"format_version": 1, "recording": RECORDING, "span": [0, 12], "threshold": 0.1, "min_bout": 1}

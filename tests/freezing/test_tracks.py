@@ -11,7 +11,7 @@ from bids_app.methods.freezing.bouts import time_within
 from bids_app.settings.freezing import FreezingSettings
 from bids_app.steps.freezing import tracks as freezing_tracks
 from bids_app.steps.freezing.scoring import Context
-from tests.freezing.scoring import Collected
+from testbed.freezing.scoring import Collected
 
 BOUTS = np.array([[5.0, 12], [20, 24], [31, 40], [50, 55]])
 BODY = {

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.freezing_scenes import SCENES
 from bids_app.demo.freezing.video import Scene, pictures, plan_bouts
 from bids_app.errors import InputError
 from bids_app.methods.freezing import ucfreeze
 from bids_app.outputs.video import write_video
-from tests.freezing.scoring import BOUTS, SECONDS, SEED, SMALL, filmed, score
+from testbed.freezing.scenes import SCENES
+from testbed.freezing.scoring import BOUTS, SECONDS, SEED, SMALL, filmed, score
 
 QUICK = ("4 frames/s", "dark", "heavy noise", "rolling bands", "hard compression, key frame each second")
 QUICK += ("each frame stored 4 times", "30% of frames dropped", "large animal, deep breaths")

@@ -17,8 +17,8 @@ from bids_app.methods.lfp.boosting import Learner
 from bids_app.methods.lfp.catalogue import Feature, Trace
 from bids_app.methods.lfp.context import Input
 from bids_app.methods.lfp.splits import Stretch, hold_out, r_squared
-from tests.lfp.support import ENTITIES, analyse, driven, failures, noise, said, wander, write, write_events
-from tests.support import assert_conforms, read_tsv, run
+from testbed.command import assert_conforms, read_tsv, run
+from testbed.lfp.recordings import ENTITIES, analyse, driven, failures, noise, said, wander, write, write_events
 
 
 def stretches(x, y):

@@ -13,8 +13,8 @@ from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.lfp.recording import describe_recording
 from bids_app.inputs.lfp.targets import find_targets
 from bids_app.inputs.validation import find_errors
-from tests.lfp.support import STEM, analyse
-from tests.support import read_tsv, run
+from testbed.command import read_tsv, run
+from testbed.lfp.recordings import STEM, analyse
 
 NAMES = ["CH1", "CH2", "CH3", "CH4", "AUX1", "AUX2", "AUX3", "ADC1"]
 GAINS = np.array([0.195] * 4 + [3.74e-5] * 3 + [1.5e-4])

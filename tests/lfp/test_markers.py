@@ -50,7 +50,7 @@ def test_many_channels_are_bounded(limit):
 
 
 def test_every_feature_agrees_with_scipy_mne_and_mne_features():
-    from tests.lfp import reference
+    from testbed.lfp import reference
 
     rng = np.random.default_rng(0)
     samples = signal.lfilter([1], [1, -0.9], [[20, 0], [10, 15]] @ rng.normal(size=(2, 75_000)))

@@ -15,7 +15,7 @@ from bids_app.errors import InputError
 from bids_app.inputs.lfp import base as recordings_base
 from bids_app.inputs.lfp.brainvision import open_brainvision
 from bids_app.inputs.lfp.edf import open_edf
-from tests.lfp.support import STEM, analyse, edit_json, failures, noise, said, write, write_events
+from testbed.lfp.recordings import STEM, analyse, edit_json, failures, noise, said, write, write_events
 
 NAMES = ["IL1", "IL2", "BLA1", "BLA2"]
 SAMPLES = noise(4, 12)

@@ -7,8 +7,8 @@ import pytest
 
 from bids_app.demo.freezing.video import Scene, film, plan_bouts
 from bids_app.steps.freezing.importing import add_video
-from tests.lfp.support import ENTITIES, STEM, analyse, driven, failures, said, wander, write, write_events
-from tests.support import assert_conforms, read_tsv, results, run
+from testbed.command import assert_conforms, read_tsv, results, run
+from testbed.lfp.recordings import ENTITIES, STEM, analyse, driven, failures, said, wander, write, write_events
 
 LATE = 6.0  # s from the start of the neural recording to that of the video
 TONES = np.array([10.0, 25, 47])

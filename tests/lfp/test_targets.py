@@ -12,7 +12,7 @@ from bids_app.inputs.lfp.recording import describe_recording
 from bids_app.inputs.lfp.targets import video_clock
 from bids_app.methods.lfp import targets
 from bids_app.methods.lfp.clocks import match_events
-from tests.lfp.support import STEM, analyse, driven, edit_json, failures, noise, said, wander, write, write_events
+from testbed.lfp.recordings import STEM, analyse, driven, edit_json, failures, noise, said, wander, write, write_events
 
 ONSETS = np.arange(2, 7, 0.2)
 LEVEL = wander(60)

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.pet.scanner import Scanner
+from testbed.pet import Scanner
 
 
 @pytest.fixture(scope="session")

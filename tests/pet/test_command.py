@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from nibabel import affines
 
 from bids_app.demo import pet
 from bids_app.inputs.images import ORIENTATIONS, read_series
@@ -10,13 +9,9 @@ from bids_app.methods.image import Image
 from bids_app.methods.pet.uptake import to_anatomy
 from bids_app.methods.transforms import Affine
 from bids_app.steps.anat.results import Anatomy
-from tests.imaging import Lab
-from tests.support import assert_conforms, read_tsv, results, run
-
-
-def error_mm(to_t1w, truth, anatomy):
-    points = anatomy.t1w.grid.points(anatomy.mask)[::100]
-    return np.linalg.norm(to_t1w.pull(points) - affines.apply_affine(truth, points), axis=1).mean()
+from testbed.command import assert_conforms, read_tsv, results, run
+from testbed.imaging import Lab
+from testbed.pet import error_mm
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from bids_app.methods.image import Image
 from bids_app.methods.pet import frames
 from bids_app.methods.transforms import Affine
 from bids_app.report.pet import participant_blocks
-from tests.pet.scanner import flags, uptake
+from testbed.pet import flags, uptake
 
 DURATIONS = np.array([10.0, 50, 1740])
 

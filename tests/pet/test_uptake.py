@@ -9,9 +9,9 @@ from bids_app.methods.image import Image
 from bids_app.outputs.formats import write_file
 from bids_app.settings.statistics import ModelSettings
 from bids_app.steps.statistics.maps import compare_maps
-from tests.imaging import SCALES
-from tests.pet.scanner import PSF, Scanner, flags, uptake
-from tests.statistics.studies import ids, measures_of, step
+from testbed.imaging import SCALES
+from testbed.pet import PSF, Scanner, flags, uptake
+from testbed.statistics import ids, measures_of, step
 
 
 def in_pet(scanner, region, image):

@@ -13,8 +13,8 @@ from bids_app.demo.pose import study as demo
 from bids_app.demo.pose.tracks import PARTS
 from bids_app.demo.study import Study
 from bids_app.inputs.validation import find_errors
-from tests.pose.support import simulate
-from tests.support import assert_conforms, make_dataset, read_tsv, results, run
+from testbed.command import assert_conforms, make_dataset, read_tsv, results, run
+from testbed.pose import simulate
 
 POSE = ("--analyses", "pose")
 

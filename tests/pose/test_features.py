@@ -13,7 +13,7 @@ from bids_app.demo.pose.tracks import PARTS
 from bids_app.methods.pose.clean import fill_gaps
 from bids_app.methods.pose.features import describe_frames, find_passing, joint_angles, scale_features, velocity
 from bids_app.methods.pose.skeleton import Skeleton
-from tests.pose.support import prepared, simulate
+from testbed.pose import prepared, simulate
 
 TRACKS = simulate(recordings=1, seconds=8)[1][0]
 CORNER = Skeleton((("a", "b"), ("b", "c")), ("a", "b"), ("a", "b"))

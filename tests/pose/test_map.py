@@ -15,7 +15,7 @@ from bids_app.methods.pose.basins import Grain, find_postures
 from bids_app.methods.pose.model import project, unfamiliar_share
 from bids_app.methods.pose.neighbours import closest, nearby
 from bids_app.settings.pose import PoseSettings
-from tests.pose.support import bouts_of, fit, per_frame, recording_of, recovery, simulate
+from testbed.pose import bouts_of, fit, per_frame, recording_of, recovery, simulate
 
 SMALL = PoseSettings(map_frames=1200)
 

@@ -14,7 +14,7 @@ from bids_app.demo.pose.tracks import draw_sequence
 from bids_app.methods.pose.hierarchy import adjusted_mutual_information, paris
 from bids_app.methods.pose.organisation import half_life, organise
 from bids_app.methods.pose.sequence import count_transitions, settle, shuffle, to_bouts
-from tests.pose.support import unstructured_bouts
+from testbed.pose import unstructured_bouts
 
 LABELS = st.lists(st.integers(0, 4), min_size=1, max_size=60).map(np.array)
 

@@ -11,7 +11,7 @@ from bids_app.errors import InputError, Skip
 from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.tracks.motion import describe_tracks, read_tracks, without_tracker
 from bids_app.inputs.tracks.samples import frame_numbers, parse_numbers
-from tests.support import make_dataset
+from testbed.command import make_dataset
 
 CHANNELS = [f"{part}_{axis}\t{axis}\tPOS\t{part}\tcm" for part in ("nose", "tail") for axis in "xy"]
 SAMPLES = "1.5\t2\t3\t4\n5\tn/a\t7\t8\n9\t10\t11\t12\n"

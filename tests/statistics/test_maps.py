@@ -10,9 +10,9 @@ from bids_app.methods.image import Image
 from bids_app.methods.statistics import voxelwise
 from bids_app.settings.statistics import ModelSettings
 from bids_app.steps.statistics.maps import compare_maps
-from tests.statistics.studies import ids, measures_of, smooth_noise, step
-from tests.support import assert_conforms, make_dataset, read_tsv, results, run
-from tests.templates import phantom
+from testbed import phantom
+from testbed.command import assert_conforms, make_dataset, read_tsv, results, run
+from testbed.statistics import ids, measures_of, smooth_noise, step
 
 LEFT_CE, RIGHT_BST = phantom.ball((-11, 1, -9), 3), phantom.ball((5, 11, 1), 3)
 CENTRE = tuple(phantom.GRID.to_voxels(np.array([-11, 1, -9])).astype(int))

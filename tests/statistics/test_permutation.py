@@ -9,7 +9,7 @@ from scipy import ndimage, stats
 from bids_app.methods.statistics import permutation
 from bids_app.methods.statistics.design import NotEstimable
 from bids_app.methods.statistics.permutation import Hypothesis, permutation_test
-from tests.statistics.studies import smooth_noise
+from testbed.statistics import smooth_noise
 
 MASK = np.linalg.norm(np.indices((10, 9, 8)).T - [4.5, 4, 3.5], axis=-1).T < 4.6
 

@@ -11,7 +11,7 @@ from bids_app.report.statistics import group_blocks
 from bids_app.settings.load import load_settings
 from bids_app.settings.statistics import ModelSettings
 from bids_app.steps.statistics.tables import compare_measures
-from tests.statistics.studies import ids, measures_of, step
+from testbed.statistics import ids, measures_of, step
 
 CE, TOTAL, PERCENT = "pet_trc-FDG_Ce", "freezing_task-nec_total", "freezing_task-nec_percent"
 

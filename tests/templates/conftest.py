@@ -1,6 +1,6 @@
 import pytest
 
-from tests.templates.phantom import write_standard
+from testbed.phantom import write_standard
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bids_app.errors import InputError
 from bids_app.inputs.templates.atlases import describe_atlas, read_label_names
-from tests.templates.phantom import DEPTH, ball, save
+from testbed.phantom import DEPTH, ball, save
 
 A, B = ball((9, 1, 1), 4), ball((-9, 1, 1), 6)
 SMOOTH = np.clip(1 - 3 * DEPTH, 0, 1)

@@ -9,8 +9,8 @@ from bids_app.methods.templates import building
 from bids_app.methods.templates.building import Brain
 from bids_app.methods.templates.cohorts import find_cohorts
 from bids_app.methods.transforms import Affine, Chain
-from tests.templates import phantom
-from tests.templates.phantom import GRID, MASK, smooth_warp
+from testbed import phantom
+from testbed.phantom import GRID, MASK, smooth_warp
 
 BRAIN = Brain({"T1w": Image(phantom.t1w(), GRID.affine)}, Image(MASK, GRID.affine))
 INSIDE = GRID.points(MASK)

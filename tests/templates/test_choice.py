@@ -10,9 +10,9 @@ from bids_app.engine.messages import collect_warnings
 from bids_app.errors import InputError, Refusal, Skip
 from bids_app.inputs.templates.store import STANDARDS, files_of, standard_template
 from bids_app.steps.templates.choice import group_template, template_for
-from tests.support import run
-from tests.templates import phantom
-from tests.templates.phantom import GRID, MASK, ball, plan_for, save, write_ages, write_lab_template
+from testbed import phantom
+from testbed.command import run
+from testbed.phantom import GRID, MASK, ball, plan_for, save, write_ages, write_lab_template
 
 COHORTS = {
     "2wk": {"age": [2], "units": "weeks"},

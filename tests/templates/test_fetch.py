@@ -12,7 +12,7 @@ import pytest
 from bids_app import main
 from bids_app.inputs.templates import fetch, store
 from bids_app.inputs.templates.store import SEED_FILES, files_of, is_whole, standard_template
-from tests.templates.phantom import MASK, save
+from testbed.phantom import MASK, save
 
 
 class Archive(http.server.BaseHTTPRequestHandler):

@@ -10,8 +10,8 @@ from bids_app.inputs.templates.segmentations import find_corrected, read_correct
 from bids_app.methods.anat.tissue import likeliest, segment
 from bids_app.methods.image import Image
 from bids_app.methods.templates import priors
-from tests.templates import phantom
-from tests.templates.phantom import GRID, MASK, pair, save
+from testbed import phantom
+from testbed.phantom import GRID, MASK, pair, save
 
 TRUE = phantom.tissues()
 NUCLEUS = pair(11, 1, -9, 7) & (TRUE == 2)  # grey, but nearly as bright as white matter

@@ -12,9 +12,9 @@ from bids_app.inputs.images import read_image
 from bids_app.methods.image import Image
 from bids_app.methods.resample import resample
 from bids_app.methods.transforms import Affine, Chain, Warp
-from tests.support import assert_conforms, read_tsv, results, run
-from tests.templates import phantom
-from tests.templates.phantom import GRID, MASK, save, smooth_warp, write_ages, write_lab_template
+from testbed import phantom
+from testbed.command import assert_conforms, read_tsv, results, run
+from testbed.phantom import GRID, MASK, save, smooth_warp, write_ages, write_lab_template
 
 pytestmark = pytest.mark.slow
 

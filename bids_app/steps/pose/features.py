@@ -15,7 +15,8 @@ from bids_app.steps.pose.skeleton import Layout
 
 def extract_features(file: TrackFile, layout: Layout, settings: PoseSettings, out: Derivatives) -> None:
     tracks = read_tracks(file)
-    tracks.forget_unsure(settings.min_confidence)
+    if tracks.confidence is not None:  # else the setting plays no part, and stays out of the record
+        tracks.forget_unsure(settings.min_confidence)
     if settings.bounds:
         tracks.positions[outside(tracks.positions, np.array(settings.bounds))] = np.nan
     columns = {part: tracks.parts.index(name) for part, name in layout.tracked.items()}

@@ -4,6 +4,7 @@ from dataclasses import replace
 from unittest import mock
 
 import numpy as np
+from nibabel import affines
 
 from bids_app.demo import pet
 from bids_app.demo.heads import Head, build_model
@@ -19,7 +20,7 @@ from bids_app.outputs.formats import write_file
 from bids_app.settings.pet import PetSettings
 from bids_app.steps.pet.static import coregister
 from bids_app.steps.pet.uptake import extract_uptake
-from tests.statistics.studies import step
+from testbed.statistics import step
 
 PSF = 8.0  # mm in a human, which suits the coarse voxels
 
@@ -76,3 +77,8 @@ def uptake(results, column="mean"):
 
 def flags(results):
     return " ".join(flag for record in results.records for flag in record.flags)
+
+
+def error_mm(to_t1w, truth, anatomy):
+    points = anatomy.t1w.grid.points(anatomy.mask)[::100]
+    return np.linalg.norm(to_t1w.pull(points) - affines.apply_affine(truth, points), axis=1).mean()

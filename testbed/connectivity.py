@@ -3,11 +3,17 @@
 import numpy as np
 
 from bids_app.demo.connectivity import simulate_run
+from bids_app.inputs.templates.store import standard_template
+from bids_app.methods.connectivity.group import Moments
+from bids_app.outputs.findings import Quality
 from bids_app.outputs.records import Record, save_record
 from bids_app.outputs.writer import Derivatives, Folders
-from tests.imaging import VOXEL
+from testbed.command import results
+from testbed.imaging import VOXEL
 
 STILL = {"mean_fd": 0.1, "max_fd": 0.3, "dropout_L": 1.0, "dropout_R": 1.0}
+
+MOTOR_SEED = ("--participant-label", "01", "--analyses", "connectivity", "--set", 'connectivity.seeds=["motor_L"]')
 
 
 def simulate(lab, sub="01", seed=0, **options):
@@ -32,7 +38,22 @@ def add_maps(out, entities, maps, space, species="human", **quality):
     for seed, content in maps.items():
         writer.write("seed_map", content, None, {"Species": species}, space=space, seed=seed, stat="effect")
     writer.measure("connectivity", {"CeBST": 0.3})
-    writer.quality("connectivity", STILL | quality)
+    writer.note([Quality("connectivity", STILL | quality)])
     writer.commit()
     save_record(out, record)
     return record
+
+
+def one_sample(maps):
+    moments = Moments(maps.shape[1:])
+    for values in maps:
+        moments.add(values)
+    return moments.test()
+
+
+def motor_coupling(out):
+    """The left motor cortex's mean Fisher z in the right one, and in the rest of the right hemisphere."""
+    z = results(out).read("seed_map", sub="01", seed="motorL", stat="z")
+    motor = standard_template("MNI152NLin6Asym").regions().decimated(z.grid).mask("motor_R", z.grid)
+    right = z.grid.points()[:, 0].reshape(z.grid.shape) > 10
+    return float(np.nanmean(z.data[motor & right])), float(np.nanmean(z.data[right & ~motor]))

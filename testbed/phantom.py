@@ -13,7 +13,7 @@ from bids_app.methods.transforms import Warp
 from bids_app.settings.request import Request
 from bids_app.settings.schema import Settings
 from bids_app.steps.plan import Plan
-from tests.support import make_dataset
+from testbed.command import make_dataset
 
 GRID = Grid((36, 42, 32), affines.from_matvec(2 * np.eye(3), [-35, -41, -31]))
 POINTS = GRID.points().reshape(*GRID.shape, 3)

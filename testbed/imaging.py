@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_app.demo.heads import Head, Model, build_model
 from bids_app.outputs.raw.dataset import add_files, raw_path
-from tests.support import run
+from testbed.command import run
 
 SCALES = {"homo sapiens": 1.0, "macaca mulatta": 0.36}
 VOXEL = 4  # mm in a human; 1.44 mm in a macaque

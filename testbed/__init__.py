@@ -1,0 +1,1 @@
+"""What the tests and the benchmarks share: small studies, phantoms, reference computations and measures of error."""

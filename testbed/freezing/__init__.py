@@ -1,0 +1,1 @@
+"""Simulated rigs, and their scoring."""

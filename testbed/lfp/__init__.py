@@ -1,0 +1,1 @@
+"""Small LFP recordings, and their markers by other libraries."""
