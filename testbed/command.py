@@ -1,13 +1,17 @@
 """Running the command as a user does, and checking what it wrote."""
 
 import json
+import pickle
 import re
+from unittest import mock
 
 import pandas as pd
 
 from bids_app import main
+from bids_app.engine.process import Processes
+from bids_app.engine.worker import perform
 from bids_app.inputs.validation import find_errors
-from bids_app.outputs.records import load_records
+from bids_app.outputs.records import Record, load_records
 from bids_app.outputs.results import Results
 from bids_app.outputs.spec import load_spec
 
@@ -26,6 +30,24 @@ def make_dataset(root, species=None, subjects=("01",)):
 def run(bids, out, level="participant", *options, validate=False):
     """The exit code of `eacsuite`, on one CPU. The validator takes seconds, so it runs only when asked for."""
     return main([bids, out, level, "--nprocs", "1", *([] if validate else ["--skip-bids-validation"]), *options])
+
+
+def run_here(bids, out, level="participant", *options, pages=True):
+    """As `run`, but quicker. With no `pages`, the reports are left undrawn."""
+    with steps_here(lambda record: pages or record.analysis != "report"):
+        return run(bids, out, level, *options)
+
+
+def steps_here(is_wanted=lambda record: True):
+    """Within this, steps run in this process, which spares each some seconds of imports. It needs `--nprocs 1`."""
+
+    def perform_here(processes, task, folders, staging, threads):
+        if not is_wanted(task.record):
+            return task.record.model_copy(update={"status": "skipped", "reason": "The test does not look at it."})
+        record = perform(*pickle.loads(pickle.dumps((task, folders, staging))))  # as it would cross between processes
+        return Record.model_validate_json(record.model_dump_json())
+
+    return mock.patch.object(Processes, "run", perform_here)
 
 
 def results(out):

@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_app.demo.heads import Head, Model, build_model
 from bids_app.outputs.raw.dataset import add_files, raw_path
-from testbed.command import run
+from testbed.command import run_here
 
 SCALES = {"homo sapiens": 1.0, "macaca mulatta": 0.36}
 VOXEL = 4  # mm in a human; 1.44 mm in a macaque
@@ -55,6 +55,6 @@ class Lab:
         self.add("anat", "T1w.nii.gz", self.scan(sub), sub, **entities)
         return self.head(sub)
 
-    def run(self, *options, level="participant"):
+    def run(self, *options, level="participant", pages=True):
         """The exit code of `eacsuite` with this template."""
-        return run(self.bids, self.out, level, "--template", self.template, *options)
+        return run_here(self.bids, self.out, level, "--template", self.template, *options, pages=pages)

@@ -1,29 +1,51 @@
 """The demo, once, through the command: the whole pipeline against planted truth."""
 
+import io
 import re
 import subprocess
 import sys
+from contextlib import redirect_stdout
 
 import pytest
 
 from bids_app import main
-from bids_app.demo.run import SIMULATORS
+from bids_app.demo.run import SIMULATORS, run_demo
+from bids_app.demo.study import Study
 from bids_app.report.methods import references
-from testbed.command import assert_conforms, make_dataset, read_tsv, results
+from testbed.command import assert_conforms, make_dataset, read_tsv, results, steps_here
 
+COARSE = ("--set", "connectivity.voxel_size=4")
 CITATION = re.compile(r"([A-Z][\w-]+)(?: et al\.| and [A-Z][\w-]+)?,? \(?((?:19|20)\d\d)\b")
 
 
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
+def small_demo(folder):
+    """Five coarser heads, with the first one's page alone, in a third of the time."""
+
+    def command(arguments):
+        with steps_here(lambda record: record.analysis != "report" or record.subject in (None, "01")):
+            return main([*arguments, *COARSE, "--nprocs", "1"])
+
+    with redirect_stdout(io.StringIO()) as printed:
+        code = run_demo(Study(folder, Study.subjects[:5], voxel=3), command)
+    assert code == 0, printed.getvalue()
+    return printed.getvalue(), command
+
+
+def whole_demo(folder):
     done = subprocess.run([sys.executable, "-m", "bids_app", "demo", folder], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    return folder, done.stdout
+    return done.stdout, main
+
+
+@pytest.fixture(scope="module", params=[small_demo, pytest.param(whole_demo, marks=pytest.mark.slow)])
+def demo(request, tmp_path_factory):
+    """Its folder, what it printed, and the way to run a level again."""
+    folder = tmp_path_factory.mktemp("demo")
+    return folder, *request.param(folder)
 
 
 def test_the_planted_effects_are_recovered(demo):
-    folder, printed = demo
+    folder, printed, _ = demo
     rows = re.findall(r"^(.+?) +(\S+) +(\S+) +(\S+)  (?:ok|NOT RECOVERED)$", printed, re.MULTILINE)
     assert len(rows) >= len(SIMULATORS)
     assert [row for row in rows if not abs(float(row[1]) - float(row[2])) <= float(row[3]) * 1.02] == []
@@ -44,10 +66,10 @@ def test_the_derivatives_are_valid(demo):
 
 
 def test_a_second_run_computes_nothing(demo):
-    folder, printed = demo
+    folder, printed, command = demo
     before = {path: path.stat().st_mtime_ns for path in folder.glob("derivatives/[!.l]*/**/*.*")}
-    for command in re.findall(r"^\$ eacsuite (.+)$", printed, re.MULTILINE):
-        assert main([*command.split(), "--skip-bids-validation"]) == 0
+    for line in re.findall(r"^\$ eacsuite (.+)$", printed, re.MULTILINE):
+        assert command([*line.split(), "--skip-bids-validation"]) == 0
     assert {path: path.stat().st_mtime_ns for path in before} == before != {}
 
 

@@ -47,9 +47,10 @@ def demo(arguments: list[str]) -> int:
     parser.add_argument("-v", "--verbose", action="store_true", help="show tracebacks")
     args = parser.parse_args(arguments)
     from bids_app.demo.run import run_demo
+    from bids_app.demo.study import Study
 
     options = (["--nprocs", str(args.nprocs)] if args.nprocs else []) + (["-v"] if args.verbose else [])
-    return run_demo(args.dir, lambda command: analyse([*command, *options]))
+    return run_demo(Study(args.dir), lambda command: analyse([*command, *options]))
 
 
 def fetch(arguments: list[str]) -> int:

@@ -13,14 +13,12 @@ from bids_app.methods.register.scales import centroid
 from bids_app.outputs.raw.dataset import add_files, raw_path
 from bids_app.outputs.results import Results
 
-VOXEL_MM = 2.0
-
 
 def simulate(study: Study) -> dict[str, Head]:
-    build_model().write(study.template)
+    build_model(study.voxel).write(study.template)
     heads = {subject.label: head_of(study, subject) for subject in study.subjects}
     for label, head in heads.items():
-        scan = head.scan(head.grid(VOXEL_MM), study.rng("T1w", label))
+        scan = head.scan(head.grid(study.voxel), study.rng("T1w", label))
         add_files(study.bids, label, {raw_path(study.bids, "anat", {"sub": label}, "T1w.nii.gz"): scan}, "homo sapiens")
     return heads
 

@@ -54,7 +54,7 @@ def simulate(study: Study) -> dict[str, tuple[Head, list[Affine]]]:
 
 
 def compare(study: Study, truth: dict[str, tuple[Head, list[Affine]]]) -> Iterator[Recovery]:
-    results, model = study.results(), build_model()
+    results, model = study.results(), build_model(study.voxel)
     errors = [motion_error(results, head, motion, sub=label) for label, (head, motion) in truth.items()]
     yield Recovery("connectivity: error of head motion (mm)", 0, float(np.mean(errors)), tolerance=0.1)
     z = results.measures().query("family == 'connectivity' and name == 'CeBST'")["value"]

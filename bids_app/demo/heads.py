@@ -99,7 +99,7 @@ class Head:
 
 
 def head_of(study: Study, subject: Subject) -> Head:
-    return Head.random(build_model(), study.rng("head", subject.label))
+    return Head.random(build_model(study.voxel), study.rng("head", subject.label))
 
 
 @cache

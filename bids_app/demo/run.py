@@ -3,7 +3,6 @@
 import shutil
 from collections.abc import Callable
 from importlib import import_module
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -22,11 +21,10 @@ and the effects were planted, so nothing in it is evidence about the brain.
 """
 
 
-def run_demo(folder: Path, command: Callable[[list[str]], int]) -> int:
+def run_demo(study: Study, command: Callable[[list[str]], int]) -> int:
     """`command` runs `eacsuite` with the arguments given."""
-    study = Study(folder)
     print(f"{README}\nSimulating {len(study.subjects)} participants in {study.bids}", flush=True)
-    with scratch_folder(folder):
+    with scratch_folder(study.root):
         truths = simulate(study)
     for level in ("participant", "group"):
         arguments = [str(study.bids), str(study.derivatives), level, *_options(study)]

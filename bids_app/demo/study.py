@@ -25,6 +25,7 @@ class Study:
     root: Path
     subjects: tuple[Subject, ...] = tuple(Subject(f"{i + 1:02}", a) for i, a in enumerate((0.4, 1, 0, 0.8, 0.2, 0.6)))
     seed: int = 0
+    voxel: int = 2  # mm, of the template and the T1w
 
     @property
     def bids(self) -> Path:

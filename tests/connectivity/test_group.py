@@ -5,7 +5,7 @@ import pytest
 
 from bids_app.methods.image import Image
 from testbed import phantom
-from testbed.command import assert_conforms, make_dataset, read_tsv, results, run
+from testbed.command import assert_conforms, make_dataset, read_tsv, results, run_here
 from testbed.connectivity import add_maps
 
 SUBJECTS = [f"{number:02}" for number in range(1, 25)]
@@ -23,7 +23,7 @@ def analyse(root, effect, subjects=SUBJECTS):
         }
         add_maps(root / "out", {"sub": sub}, maps, "Lab", "macaque", **FAULTS.get(sub, {}))
     bids = make_dataset(root / "bids", "macaca mulatta", subjects)
-    assert run(bids, root / "out", "group", "--template", phantom.write_lab_template(root)) == 0
+    assert run_here(bids, root / "out", "group", "--template", phantom.write_lab_template(root)) == 0
     return results(root / "out")
 
 

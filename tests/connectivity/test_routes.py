@@ -8,7 +8,7 @@ import pytest
 from bids_app.demo.connectivity import FOLLOWING, mean_in
 from bids_app.methods.connectivity import boundary
 from bids_app.methods.transforms import Affine
-from testbed.command import results, run
+from testbed.command import results, run_here
 from testbed.connectivity import add_run, coarse, simulate
 from testbed.imaging import Lab
 
@@ -26,7 +26,7 @@ def lab(tmp_path_factory):
 
 def mapped(lab, *settings):
     options = [word for each in ("one_sided=false", *settings) for word in ("--set", f"connectivity.{each}")]
-    assert lab.run(*coarse(lab), *options) == 0
+    assert lab.run(*coarse(lab), *options, pages=False) == 0
     return results(lab.out)
 
 
@@ -41,7 +41,7 @@ def test_fmripreps_series_needs_no_anatomy_and_gives_the_same_map(lab, tmp_path)
     own = mapped(lab, "save_series=true").read("seed_map", seed="Ce", stat="z").data
     shutil.copytree(lab.out / "sub-01/func", tmp_path / "prep/sub-01/func")
     options = ("--template", lab.template, "--derivatives", f"fmriprep={tmp_path / 'prep'}", *coarse(lab))
-    assert run(lab.bids, tmp_path / "out", "participant", *options) == 0
+    assert run_here(lab.bids, tmp_path / "out", "participant", *options) == 0
     found = results(tmp_path / "out")
     theirs = found.read("seed_map", seed="Ce", stat="z").data
     both = np.isfinite(own + theirs)

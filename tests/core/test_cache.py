@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from bids_app.outputs import records
-from testbed.command import read_tsv, results, run
+from testbed.command import read_tsv, results, run_here
 from tests.core import toy
 
 pytestmark = pytest.mark.usefixtures("toy_analysis")
@@ -14,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("toy_analysis")
 def rerun(bids, out, capsys, *options):
     """The steps that ran, and why."""
     capsys.readouterr()
-    assert run(bids, out, "participant", *options) == 0
+    assert run_here(bids, out, "participant", *options) == 0
     lines = [line.partition("] ")[2] for line in capsys.readouterr().err.splitlines() if ": done in" in line]
     return {line.partition(":")[0]: line.partition("(")[2][:-1] for line in lines}
 
@@ -67,7 +67,7 @@ def test_new_code_reruns_and_a_later_format_is_not_overwritten(bids, out, capsys
     path.write_text(json.dumps(record | {"code": "of an earlier release"}))
     assert rerun(bids, out, capsys) == {"pet scale of sub-a": "eacsuite's code for it changed"}
     path.write_text(later := json.dumps(record | {"format_version": records.FORMAT_VERSION + 1}))
-    assert run(bids, out) == 65
+    assert run_here(bids, out) == 65
     assert path.read_text() == later
 
 

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from testbed.command import make_dataset, read_tsv, run
+from testbed.command import make_dataset, read_tsv, run_here
 from tests.core import toy
 
 pytestmark = pytest.mark.usefixtures("toy_analysis")
@@ -14,7 +14,7 @@ UNIT = ("--set", "pet.fwhm=1")
 def analysed(tmp_path_factory):
     root = tmp_path_factory.mktemp("analysed")
     with toy.installed():
-        assert run(toy.dataset(root / "bids", a="1", b="2", c="3"), root / "out", "participant", *UNIT) == 0
+        assert run_here(toy.dataset(root / "bids", a="1", b="2", c="3"), root / "out", "participant", *UNIT) == 0
     return root
 
 
@@ -25,7 +25,7 @@ def study(analysed, tmp_path):
 
 def group(bids, out, *options):
     """Each participant's measure, and the reason for each exclusion."""
-    assert run(bids, out, "group", *options) == 0
+    assert run_here(bids, out, "group", *options) == 0
     measures, qc = read_tsv(out / "group/measures.tsv"), read_tsv(out / "group/qc.tsv")
     excluded = qc[qc["status"] == "excluded"]
     values = measures.set_index("participant_id")["pet_Ce"].dropna().to_dict()
@@ -38,7 +38,7 @@ def test_runs_are_combined_and_visits_kept_apart(bids, out):
     toy.add(bids, "sub-a_ses-1_trc-FDG_run-2", "5")
     toy.add(bids, "sub-a_ses-2_trc-FDG", "7")
     (bids / "sub-a/sub-a_sessions.tsv").write_text("session_id\tweight\nses-1\t4,5\nses-2\t5\n")
-    assert run(bids, out, "participant", *UNIT) == run(bids, out, "group") == 0
+    assert run_here(bids, out, "participant", *UNIT) == run_here(bids, out, "group") == 0
     assert read_tsv(out / "group/measures.tsv").to_dict("list") == {
         "participant_id": ["sub-a", "sub-a"],
         "session_id": ["ses-1", "ses-2"],
@@ -56,7 +56,7 @@ def test_copied_folders_and_tables_alone_are_enough(study, bids, out, tmp_path):
 
 
 def test_results_made_with_other_settings_are_excluded(study, bids, out):
-    run(bids, out, "participant", "--participant-label", "c", "--set", "pet.fwhm=2")
+    run_here(bids, out, "participant", "--participant-label", "c", "--set", "pet.fwhm=2")
     values, reasons = group(bids, out)
     assert values == {"sub-a": 1, "sub-b": 2}
     assert "pet.fwhm = 2.0, but the group uses 1.0" in reasons["sub-c"]
@@ -75,7 +75,7 @@ def test_results_of_removed_or_replaced_files_are_excluded(study, bids, out):
 def test_a_renamed_file_counts_once(study, bids, out):
     (bids / "sub-a/pet/sub-a_pet.nii").unlink()
     toy.add(bids, "sub-a_run-1", "9")
-    run(bids, out, "participant", "--participant-label", "a", *UNIT)
+    run_here(bids, out, "participant", "--participant-label", "a", *UNIT)
     assert group(bids, out) == ({"sub-a": 9, "sub-b": 2, "sub-c": 3}, {})
 
 
@@ -95,6 +95,6 @@ def test_the_latest_verdict_holds(study, bids, out):
 
 def test_a_faulty_table_fails_but_the_measures_are_written(study, bids, out, capsys):
     (bids / "participants.tsv").write_text("name\tage\nAl\t3\n")
-    assert run(bids, out, "group") == 65
+    assert run_here(bids, out, "group") == 65
     assert "participants.tsv: no column participant_id" in capsys.readouterr().out
     assert list(read_tsv(out / "group/measures.tsv")["pet_Ce"]) == [1, 2, 3]

@@ -5,7 +5,7 @@ from bids_app.outputs.results import Results
 from bids_app.outputs.spec import load_spec
 from bids_app.report import pages
 from bids_app.report.methods import methods_text, references
-from testbed.command import read_tsv, run
+from testbed.command import read_tsv, run_here
 from tests.core import toy
 
 QUALITY = next(name for name in load_spec().quality["pet"] if "*" not in name)
@@ -20,7 +20,7 @@ def study(tmp_path_factory):
     root = tmp_path_factory.mktemp("pages")
     toy.dataset(root / "bids", a="odd", b="bad", c="3")
     with toy.installed(reports=True):
-        assert [run(root / "bids", root / "out", level) for level in ("participant", "group")] == [65, 0]
+        assert [run_here(root / "bids", root / "out", level) for level in ("participant", "group")] == [65, 0]
     return root
 
 
@@ -42,7 +42,7 @@ def test_a_verdict_saved_from_the_page_is_honoured(study, page):
         page.click("#save")
     download.value.save_as(study / "out/review" / download.value.suggested_filename)
     with toy.installed(reports=True):
-        assert run(study / "bids", study / "out", "group") == 0
+        assert run_here(study / "bids", study / "out", "group") == 0
     assert read_tsv(study / "out/group/qc.tsv")["reason"].iloc[-1] == "A reviewer marked it as failed. Out of focus."
     assert list(read_tsv(study / "out/group/measures.tsv")["pet_Ce"].notna()) == [True, False, False]
 

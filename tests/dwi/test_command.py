@@ -23,7 +23,7 @@ from bids_app.methods.image import Image
 from bids_app.methods.transforms import Affine
 from bids_app.outputs.raw.dataset import add_files, raw_path
 from bids_app.outputs.tck import read_tck
-from testbed.command import assert_conforms, read_tsv, results, run
+from testbed.command import assert_conforms, read_tsv, results, run_here
 from testbed.dwi import GRID, PHANTOM, degrees_between, write_template
 
 TABLE = protocol(16)
@@ -50,7 +50,7 @@ def analyse(root, level, *settings):
         (root / "tracts.toml").write_text(TRACTS)
     settings = ("dwi.voxel_size=1.5", "dwi.streamlines=3000", f"dwi.tracts={root / 'tracts.toml'}", *settings)
     options = [word for setting in settings for word in ("--set", setting)]
-    return run(root / "bids", root / "out", level, "--template", root / "tpl-Phantom", *options)
+    return run_here(root / "bids", root / "out", level, "--template", root / "tpl-Phantom", *options)
 
 
 def direction_error(v1, name="left"):

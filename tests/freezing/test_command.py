@@ -10,7 +10,7 @@ import pytest
 from bids_app import main
 from bids_app.methods.freezing.agreement import agreement
 from bids_app.methods.freezing.bouts import contains
-from testbed.command import assert_conforms, read_tsv, results, run
+from testbed.command import assert_conforms, read_tsv, results, run, run_here
 from testbed.freezing.scoring import BOUTS, filmed
 
 NAME = "sub-01_task-nec"
@@ -25,7 +25,7 @@ def study(tmp_path_factory):
         arguments = ["--participant-label", "01", "--task", "nec", "--run", run_label, "--species", "mouse"]
         assert main(["import", "video", filmed(root / name), root / "bids", *arguments]) == 0
     (root / "bids/task-nec_events.tsv").write_text("onset\tduration\ttrial_type\n2.5\t2\ttone\n7.5\t2\ttone\n")
-    assert run(root / "bids", root / "out", "participant", *OPTIONS) == 0
+    assert run_here(root / "bids", root / "out", "participant", *OPTIONS) == 0
     return root
 
 
@@ -58,7 +58,7 @@ def test_a_review_is_applied_without_decoding_again_and_is_left_alone(copy):
     (copy / "out/review").mkdir()
     (path := copy / f"out/review/{NAME}_run-1_desc-freezing_review.json").write_text(text)
     decoded = results(copy / "out").one("freezing_view", run="1").path.stat().st_mtime_ns
-    assert run(copy / "bids", copy / "out", "participant", *OPTIONS) == 0
+    assert run_here(copy / "bids", copy / "out", "participant", *OPTIONS) == 0
     events = results(copy / "out").one("freezing_events", run="1")
     assert events.read().to_numpy().tolist() == [[1, 3]]
     assert events.metadata["Review"]["File"] == f"review/{path.name}"
@@ -89,7 +89,7 @@ def test_clips_raters_and_the_group_level(copy):
     (raters / "tool").mkdir()
     (raters / "tool/sub-01_run-1.csv").write_text("start,stop,label\n0,6,scored\n2,5,freezing\n")
 
-    assert run(*folders[:2], "group", *OPTIONS) == 0
+    assert run_here(*folders[:2], "group", *OPTIONS) == 0
     found = read_tsv(copy / "out/group/freezing_agreement.tsv").set_index(["scorer", "reference"])
     columns = ["n", "kappa", "sensitivity", "specificity"]
     assert found.loc[("eacsuite", "consensus"), columns].tolist() == [8, 1, 1, 1]

@@ -1,5 +1,7 @@
 """The markers against other libraries, and against signals whose answer is known."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -50,7 +52,8 @@ def test_many_channels_are_bounded(limit):
 
 
 def test_every_feature_agrees_with_scipy_mne_and_mne_features():
-    from testbed.lfp import reference
+    with mock.patch("numba.config.DISABLE_JIT", 1):  # mne-features would take ten seconds to compile
+        from testbed.lfp import reference
 
     rng = np.random.default_rng(0)
     samples = signal.lfilter([1], [1, -0.9], [[20, 0], [10, 15]] @ rng.normal(size=(2, 75_000)))

@@ -13,13 +13,13 @@ from bids_app.demo.pose import study as demo
 from bids_app.demo.pose.tracks import PARTS
 from bids_app.demo.study import Study
 from bids_app.inputs.validation import find_errors
-from testbed.command import assert_conforms, make_dataset, read_tsv, results, run
+from testbed.command import assert_conforms, make_dataset, read_tsv, results, run, run_here
 from testbed.pose import simulate
 
 POSE = ("--analyses", "pose")
 
 
-def both_levels(bids, out, *options):
+def both_levels(bids, out, *options, run=run):
     assert run(bids, out, "participant", *options) == 0
     assert run(bids, out, "group", *options) == 0
     return results(out)
@@ -34,7 +34,7 @@ def study(tmp_path_factory):
     flat = tracks.positions[..., 1:].copy()
     flat[:, PARTS.index("left_hand")] = np.nan
     demo.write_tracks(study.bids, {"sub": "01", "task": "flat"}, replace(tracks, positions=flat), "homo sapiens")
-    both_levels(study.bids, study.derivatives, *POSE, "--set", "pose.map_frames=1200")
+    both_levels(study.bids, study.derivatives, *POSE, "--set", "pose.map_frames=1200", run=run_here)
     return study, truth
 
 
@@ -76,7 +76,8 @@ def test_the_figures_are_drawn(study):
 def test_a_saved_map_gives_the_same_postures_at_participant_level(study, tmp_path):
     derivatives, name = study[0].derivatives, "sub-02/beh/sub-02_task-free_desc-postures_events.tsv"
     model = f"pose.model={derivatives / 'group/pose/postures_model.npz'}"
-    assert run(study[0].bids, tmp_path, "participant", *POSE, "--participant-label", "02", "--set", model) == 0
+    options = (*POSE, "--participant-label", "02", "--set", model)
+    assert run_here(study[0].bids, tmp_path, "participant", *options, pages=False) == 0
     assert (tmp_path / name).read_bytes() == (derivatives / name).read_bytes()
 
 

@@ -11,7 +11,7 @@ from bids_app.methods.statistics import voxelwise
 from bids_app.settings.statistics import ModelSettings
 from bids_app.steps.statistics.maps import compare_maps
 from testbed import phantom
-from testbed.command import assert_conforms, make_dataset, read_tsv, results, run
+from testbed.command import assert_conforms, make_dataset, read_tsv, results, run_here
 from testbed.statistics import ids, measures_of, smooth_noise, step
 
 LEFT_CE, RIGHT_BST = phantom.ball((-11, 1, -9), 3), phantom.ball((5, 11, 1), 3)
@@ -78,7 +78,10 @@ def test_the_command_finds_the_planted_effect_on_its_side(tmp_path):
             total={"total": np.exp(score)},
         )
     template = phantom.write_lab_template(tmp_path)
-    assert run(bids, out, "group", "--template", template, "--analyses", "pet", "--set", "model.permutations=500") == 0
+    assert (
+        run_here(bids, out, "group", "--template", template, "--analyses", "pet", "--set", "model.permutations=500")
+        == 0
+    )
     assert read_tsv(out / "group/correlations.tsv").r.item() > 0.9
     for entities, sign in (({"trc": "FDG"}, 1), ({"seed": "BST"}, -1)):
         clusters = (
