@@ -131,7 +131,7 @@ def _sample(product: Product) -> Iterator[Block]:
     )
     for axes, (x, y, across, up) in zip(figure.subplots(1, 2), panels, strict=True):
         axes.scatter(table[x][used], table[y][used], 16, BLUE, label=f"Included ({used.sum()})")
-        axes.scatter(table[x][~used], table[y][~used], 24, VERMILION, "x", label=f"Excluded ({(~used).sum()})")
+        axes.scatter(table[x][~used], table[y][~used], 24, VERMILION, marker="x", label=f"Excluded ({(~used).sum()})")
         axes.set(xlabel=across, ylabel=up)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     yield Figure(f"Motion and signal loss: {_name(product)}", "Each point is a visit.", figure)

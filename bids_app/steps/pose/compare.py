@@ -67,5 +67,5 @@ def _factors(recordings: list[Product], variables: pd.DataFrame, named: tuple[st
         text = by_visit.select_dtypes(exclude="number")
         named = tuple(name for name in text if 1 < text[name].nunique() < text[name].count())
     entities = pd.DataFrame([recording.entities for recording in recordings]).reindex(columns=["sub", *ENTITIES])
-    table = table.assign(**entities[list(ENTITIES)].fillna("none"), animal=entities["sub"])
+    table = table.assign(**entities[list(ENTITIES)].astype(object).fillna("none"), animal=entities["sub"])
     return table[list(dict.fromkeys(["animal", "task", *named]))].astype(object).map(str, na_action="ignore")
