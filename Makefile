@@ -15,7 +15,7 @@ DEV := $(VENV)/dev-$(VERSION).stamp
 NO_PYTHON := eacsuite needs Python 3.11, 3.12 or 3.13 with venv$(if $(PYTHON), and $(PYTHON) is not one); \
 	get one with `conda create -p ~/py313 -c conda-forge python=3.13`, then add PYTHON=~/py313/bin/python
 
-PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist loadfile
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 BENCHMARKS := $(filter-out common,$(basename $(notdir $(wildcard benchmarks/*.py))))
 COMPILE := $(BIN)/uv pip compile --quiet --python-version 3.11 --no-header --no-annotate pyproject.toml
 
@@ -28,6 +28,10 @@ demo: $(MAIN)
 
 test: $(DEV)
 	$(PYTEST) -m "not realdata and not slow"
+
+# One folder of tests/, as in `make test-pet`.
+test-%: $(DEV)
+	$(PYTEST) -m "not realdata and not slow" tests/$*
 
 test-real: $(DEV)
 	$(PYTEST) -m "realdata and not slow"

@@ -32,6 +32,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that no worker is left with one of them at the end."""
+    longest = ("test_demo.py", "test_real.py", "test_command.py", "test_routes.py", "test_anatomy.py", "test_faults.py")
+    items.sort(key=lambda item: (*longest, item.path.name).index(item.path.name))
+
+
 @pytest.fixture(scope="session")
 def common_folder(tmp_path_factory):
     """A temporary folder that all of this run's workers share."""
