@@ -1,21 +1,25 @@
 #!/usr/bin/env bash
-# Builds the image with no Docker engine, and runs it as a cluster would: no network, a read-only root and dataset,
-# and a user with no passwd entry. Then runs Singularity.def's %post and %test in the same base.
+# Builds the images on a debootstrapped base, and runs them as a cluster would. Run it as root, after `make test`.
 #
-# Needs root, Debian's buildah, podman, runc and debootstrap, and `make test` run once.
-# Usage: containers/check.sh [docker] [singularity]        CHECK_DIR names the scratch folder (about 15 GB)
+#   containers/check.sh [docker] [apptainer]       CHECK_DIR names the scratch folder (about 15 GB)
+#
+#   docker     needs Debian's debootstrap, buildah, podman and runc, and no Docker engine
+#   apptainer  needs Debian's debootstrap, uidmap, slurmctld, slurmd, slurm-client and munge; apptainer on PATH;
+#              the reference data; CHECK_USER, an ordinary user who is listed in /etc/subuid; and PYTHON (default
+#              python3.13), from whose wheel the same datasets are analysed outside the image
 set -euo pipefail
 cd "$(dirname "$0")/.."
 scratch=${CHECK_DIR:-$(mktemp -d)}
+mkdir -p "$scratch" && chmod a+rx "$scratch"
 export STORAGE_DRIVER=vfs
 store=(--root "$scratch/storage" --runroot "$scratch/run")
 
 make_base() {
-    podman "${store[@]}" image exists localhost/eacsuite-base && return
-    debootstrap --variant=minbase bookworm "$scratch/base" >/dev/null
-    mkdir -p "$scratch/base/usr/local/share"
-    cp -r /usr/local/share/ca-certificates "$scratch/base/usr/local/share/" || true # a site's own, for its proxy
-    tar -C "$scratch/base" -c . | podman "${store[@]}" import --change "ENV PATH=/usr/sbin:/usr/bin:/sbin:/bin" - localhost/eacsuite-base
+    [[ ! -d $scratch/base ]] || return 0
+    debootstrap --variant=minbase bookworm "$scratch/new-base" >/dev/null
+    mkdir -p "$scratch/new-base/usr/local/share"
+    cp -r /usr/local/share/ca-certificates "$scratch/new-base/usr/local/share/" || true # a site's own, for its proxy
+    mv "$scratch/new-base" "$scratch/base"
 }
 
 confined() {
@@ -25,6 +29,7 @@ confined() {
 
 check_docker() {
     .venv/bin/hadolint Dockerfile
+    tar -C "$scratch/base" -c . | podman "${store[@]}" import --change "ENV PATH=/usr/sbin:/usr/bin:/sbin:/bin" - localhost/eacsuite-base
     buildah "${store[@]}" bud --isolation chroot --build-arg BASE=localhost/eacsuite-base --build-arg FETCH=no -t eacsuite .
     rm -rf "$scratch/study" "$scratch/out"
     mkdir -p "$scratch/study" "$scratch/out" "$scratch/host"
@@ -36,24 +41,33 @@ check_docker() {
     test -s "$scratch/out/sub-01.html"
 }
 
-section() {
-    .venv/bin/python -c '
-import sys
-from spython.main.parse.parsers import SingularityParser
-
-recipe = SingularityParser("Singularity.def").recipe["spython-base"]
-print("\n".join(getattr(recipe, sys.argv[1])))' "$1"
+# As the docs have it, without root. Only the base differs, so that no registry is needed.
+build_image() {
+    apptainer build --force "$scratch/base.sif" "$scratch/base"
+    rm -rf "$scratch/source" && mkdir "$scratch/source"
+    git ls-files -z | xargs -0 cp --parents -t "$scratch/source"
+    sed -i "s|^Bootstrap: .*|Bootstrap: localimage|; s|^From: .*|From: $scratch/base.sif|" "$scratch/source/Singularity.def"
+    chown -R "$CHECK_USER" "$scratch/source"
+    runuser -u "$CHECK_USER" -- env -C "$scratch/source" PATH="$PATH" APPTAINERENV_FETCH=no \
+        apptainer build --fakeroot eacsuite.sif Singularity.def
 }
 
-check_singularity() {
-    local container
-    container=$(buildah "${store[@]}" from localhost/eacsuite-base)
-    section files | while read -r from to; do buildah "${store[@]}" copy --quiet "$container" "$from" "$to"; done
-    buildah "${store[@]}" run --isolation chroot --env FETCH=no "$container" -- sh -ec "$(section install)"
-    buildah "${store[@]}" run --isolation chroot "$container" -- sh -ex /tests.sh # where spython puts %test
-    buildah "${store[@]}" rm "$container"
+# As a user of pip has it: the newest dependencies that the bounds allow, and no checkout.
+install_wheel() {
+    rm -rf "$scratch/dist"
+    .venv/bin/python -m build --no-isolation --wheel --outdir "$scratch/dist" . >/dev/null
+    "${PYTHON:-python3.13}" -m venv --clear "$scratch/wheel"
+    "$scratch/wheel/bin/pip" install --quiet "$scratch"/dist/*.whl
+}
+
+check_apptainer() {
+    export CHECK_USER=${CHECK_USER:-${SUDO_USER:?set CHECK_USER to an ordinary user}}
+    build_image
+    install_wheel
+    CHECK_IMAGE=$scratch/source/eacsuite.sif CHECK_WHEEL=$scratch/wheel/bin/eacsuite \
+        .venv/bin/python -m pytest --verbose tests/install/test_image.py
 }
 
 make_base
-for check in ${*:-docker singularity}; do "check_$check"; done
+for check in ${*:-docker apptainer}; do "check_${check/singularity/apptainer}"; done
 echo "The containers work."
