@@ -1,6 +1,7 @@
 """The three ways in which work stops, and the one way to warn."""
 
 import logging
+from collections.abc import Sequence
 from enum import IntEnum
 from os import PathLike
 
@@ -50,3 +51,7 @@ class Skip(Exception):
 def warn(path: str | PathLike[str], message: str) -> None:
     """Note something about a file that was read past. It reaches the summary, the log and the report."""
     log.warning("%s: %s", path, message)
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

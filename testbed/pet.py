@@ -9,11 +9,13 @@ from nibabel import affines
 from bids_app.demo import pet
 from bids_app.demo.heads import Head, build_model
 from bids_app.inputs.participants import Participants
-from bids_app.inputs.pet import describe_pet, describe_suv
+from bids_app.inputs.pet.scan import describe_pet
+from bids_app.inputs.pet.suv import describe_suv
 from bids_app.inputs.source import Source
 from bids_app.inputs.templates.atlases import describe_atlas
 from bids_app.inputs.templates.folder import describe_folder
 from bids_app.methods import register
+from bids_app.methods.pet.dynamic import seconds_in
 from bids_app.methods.register.scales import centroid
 from bids_app.methods.transforms import Affine
 from bids_app.outputs.formats import write_file
@@ -57,7 +59,10 @@ class Scanner:
             return first
         shared["template"] = replace(self.template, user_files=tuple(map(describe_atlas, atlases)))
         shared["suv"] = describe_suv(scan, Participants(self.root / "bids"))
-        second = step(self.root, "pet", "uptake", {"sub": sub}, extract_uptake, aligned=first, **shared)
+        seconds = seconds_in(scan.starts, scan.durations, shared["settings"].window).sum()
+        second = step(
+            self.root, "pet", "uptake", {"sub": sub}, extract_uptake, aligned=first, seconds=seconds, **shared
+        )
         return replace(first, records=first.records + second.records)
 
     def _write_anatomy(self, out):

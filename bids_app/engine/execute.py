@@ -58,6 +58,7 @@ def execute(task: Task, runtime: Runtime, *upstream: Outcome) -> Outcome:
 
 def _settle(task: Task, records: Mapping[str, Record], before: Record | None, runtime: Runtime) -> Outcome:
     record, folders = task.record.model_copy(deep=True), runtime.folders
+    record.planned_warnings = len(record.warnings)
     needed = [records[a.names[0]] for a in leaves(task.arguments) if isinstance(a, Awaited) and a.is_needed]
     if lacking := next((other for other in needed if other.status != "done"), None):
         record.status, record.reason = "skipped", f"It needs {lacking.title}, which {_ending(lacking)}."
@@ -74,8 +75,17 @@ def _settle(task: Task, records: Mapping[str, Record], before: Record | None, ru
     }
     why = why_rerun(before, record, offered(arguments), folders)
     if why is None and before is not None:
-        return Outcome(before, is_reused=True)
+        return Outcome(_with_planned_warnings(before, record, folders), is_reused=True)
     return Outcome(_run(replace(task, record=record, arguments=arguments), runtime, str(why)), why=str(why))
+
+
+def _with_planned_warnings(before: Record, now: Record, folders: Folders) -> Record:
+    """A table that was mended may change no argument, and must not be warned of for ever."""
+    planned = [without_paths(text, folders.bids, folders.out) for text in now.warnings]
+    if planned != before.warnings[: before.planned_warnings]:
+        before.warnings, before.planned_warnings = planned + before.warnings[before.planned_warnings :], len(planned)
+        save_record(folders.out, before)
+    return before
 
 
 def _run(task: Task, runtime: Runtime, why: str) -> Record:
@@ -96,8 +106,8 @@ def _store(record: Record, before: Record | None, folders: Folders) -> None:
     When it could not finish, its earlier files stay. They are listed for later removal, and are used by nothing.
     """
     record.reason = without_paths(record.reason, folders.bids, folders.out)
-    record.warnings = [without_paths(text, folders.bids, folders.out) for text in record.warnings]
-    record.flags = [without_paths(text, folders.bids, folders.out) for text in record.flags]
+    for texts in (record.warnings, record.flags, record.unused):
+        texts[:] = [without_paths(text, folders.bids, folders.out) for text in texts]
     earlier = before.outputs if before else []
     if record.status == "failed" or not record.arguments:
         record.outputs = earlier

@@ -50,7 +50,7 @@ class Fingerprint:
 
     def _describe_stored(self, value: Path | Source | Product | Results) -> Any:
         if isinstance(value, Results):
-            return [[r.name, r.digest, r.reason, r.flags, r.warnings, r.methods] for r in value.records]
+            return [[r.name, r.digest, r.reason, r.flags, r.warnings, r.unused, r.methods] for r in value.records]
         if isinstance(value, Path):
             return self._file(value)
         if isinstance(value, Product):

@@ -17,7 +17,7 @@ from bids_app.engine.messages import without_paths
 from bids_app.engine.process import step_log
 from bids_app.engine.task import Task
 from bids_app.errors import log
-from bids_app.outputs.records import Record
+from bids_app.outputs.records import INVENTORY, Record
 from bids_app.outputs.writer import Folders
 
 STATES = ("done", "reused", "skipped", "failed")
@@ -70,7 +70,7 @@ def progress(tasks: Sequence[Task], outcomes: list[Outcome]) -> Iterator[Callabl
 
 def summarise(outcomes: Sequence[Outcome], warnings: Sequence[str], folders: Folders, verbose: int) -> str:
     """What was done, reused, skipped and failed, and why."""
-    counts = Counter((outcome.record.analysis, _state(outcome)) for outcome in outcomes)
+    counts = Counter((o.record.analysis, _state(o)) for o in outcomes if o.record.analysis != INVENTORY)
     lines = [f"{'':14}" + "".join(f"{state:>9}" for state in STATES)]
     for analysis in sorted({analysis for analysis, _ in counts}):
         lines.append(f"{analysis:14}" + "".join(f"{counts[analysis, state]:9}" for state in STATES))
@@ -86,6 +86,7 @@ def summarise(outcomes: Sequence[Outcome], warnings: Sequence[str], folders: Fol
 def list_problems(records: Sequence[Record], warnings: Sequence[str]) -> list[str]:
     """Each message once, with the worst last, where a terminal shows it."""
     sections = {
+        "Not used": [(text, "") for record in records for text in record.unused],
         "Warnings": [(text, "") for text in chain(warnings, *(record.warnings for record in records))],
         "Skipped": [(record.reason, record.title) for record in records if record.status == "skipped"],
         "Flagged": [(text, record.title) for record in records for text in record.flags],

@@ -12,6 +12,7 @@ from bids_app.inputs.images import RECONVERT, read_header, read_image
 from bids_app.inputs.source import Source, split_name
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.resample import resample
+from bids_app.methods.transforms import Transform
 from bids_app.settings.analyses import NIFTI
 
 REPEATS = ("run", "echo")  # files that differ only in these are averaged
@@ -90,16 +91,48 @@ def find_mask(folders: Mapping[str, Path], series: Series) -> Path | None:
         found += [path for path in named if _fits(path, series.runs[0])]
         if named and not any(path in found for path in named):
             warn(named[0], f"not used: its name does not fit {series.runs[0].path.name}.")
-    return min(found, key=lambda path: any(path.parent.glob("*_xfm.*")), default=None)
+    return next((path for path in sorted(found, key=_is_pipelines) if not _is_of_another_scan(path, series)), None)
 
 
-def read_mask(path: Path, series: Series, grid: Grid) -> Image:
-    """On `grid`. It may have been drawn on the raw scan, or on an output, whose axes are corrected already."""
+def reference_of(mask: Path) -> Path | None:
+    """The preprocessed scan on which a pipeline made a mask. It may be another of the visit's scans, or their mean."""
+    stem = mask.name.partition("desc-brain_mask")[0]
+    return next(
+        (path for c in ("T1w", "T2w") for path in sorted(mask.parent.glob(f"{stem}desc-preproc_{c}.nii*"))), None
+    )
+
+
+def read_beside(path: Path, series: Series) -> Image:
+    """An image that was made from the raw scan, or from an output, whose axes are corrected already."""
     raw, own = read_header(series.runs[0].path).grid, read_header(path).grid
     image = read_image(path, series.orientation if _has_same_voxels(own, raw) else "header")
-    values = np.nan_to_num(image.data)
-    is_probability = values.max() <= 1
-    mask = resample(image.with_data(values > (0.5 * values.max() if is_probability else 0)), grid, order=0)
+    return image.with_data(np.nan_to_num(image.data))
+
+
+def _is_of_another_scan(mask: Path, series: Series) -> bool:
+    """With no scan beside it to register, a mask whose name fits several of the visit's scans may be of any."""
+    first = series.runs[0].path
+    scans = [path for path in first.parent.glob(f"sub-*_{series.contrast}.nii*") if path != first and path.exists()]
+    others = [path for path in scans if _fits(mask, Source(path, split_name(path.name)[0]))]
+    if not others or reference_of(mask):
+        return False
+    fitting = [path for path in (first, *others) if _has_same_voxels(read_header(mask).grid, read_header(path).grid)]
+    is_unclear = _is_pipelines(mask) and fitting != [first]
+    if is_other := is_unclear or (bool(fitting) and first not in fitting):
+        cause = f"not used: it may be of {others[0].name}, and the anatomy is that of {first.name}."
+        warn(mask, f"{cause} Keep its desc-preproc scan beside it, or give it that scan's entities.")
+    return is_other
+
+
+def _is_pipelines(mask: Path) -> bool:
+    return any(mask.parent.glob("*_xfm.*"))
+
+
+def read_mask(path: Path, series: Series, grid: Grid, through: Sequence[Transform] = ()) -> Image:
+    image = read_beside(path, series)
+    is_probability = image.data.max() <= 1
+    inside = image.with_data(image.data > (0.5 * image.data.max() if is_probability else 0))
+    mask = resample(inside, grid, through, order=0)
     if not mask.data.any():
         remedy = f"Save it in the coordinates of {series.runs[0].path.name}."
         raise InputError(path, "the brain mask is empty, or lies outside the scan.", remedy)

@@ -7,13 +7,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from bids_app.errors import ExitCode, InputError, Refusal
+from bids_app.errors import ExitCode, InputError, Refusal, warn
 from bids_app.inputs.source import Source, split_name
 from bids_app.inputs.text import read_json
-from bids_app.settings.analyses import NIFTI, Kind
+from bids_app.settings.analyses import ANALYSES, NIFTI, Kind
+from bids_app.settings.load import nearest
 from bids_app.settings.request import Selection
 
 LABEL = re.compile(r"[A-Za-z0-9+]+")
+FILTER_KEYS = (
+    *dict.fromkeys(kind.suffix.lower() for analysis in ANALYSES for kind in analysis.reads),
+    *("physio", "fmap", "sbref", "flair", "roi", "asl"),  # fMRIPrep's and its kin's, so that one file serves all
+)
 BATCH = 500  # participants to an index, which keeps its queries within SQLite's limits
 
 
@@ -21,6 +26,7 @@ class Dataset:
     def __init__(self, root: Path, selection: Selection | None = None) -> None:
         self.root, self.selection = root, selection or Selection()
         self._filters = _read_filters(self.selection.filter_file)
+        self.consulted: set[Path] = set()  # the sidecars and companions that were handed out
         self._listings: dict[Path, list[Path]] = {}
 
     @cached_property
@@ -57,11 +63,15 @@ class Dataset:
 
     def source(self, path: Path) -> Source:
         entities, suffix, _ = split_name(path.name)
-        return Source(path, entities, tuple(self._inherited(path, suffix, ".json")))
+        sidecars = tuple(self._inherited(path, suffix, ".json"))
+        self.consulted.update(sidecars)
+        return Source(path, entities, sidecars)
 
     def companion(self, source: Source, suffix: str, extension: str) -> Path | None:
         """The nearest file that applies to `source` by inheritance, such as its events, channels or bvec."""
-        return next(reversed(self._inherited(source.path, suffix, extension)), None)
+        last = self._inherited(source.path, suffix, extension)[-1:]
+        self.consulted.update(last)
+        return next(iter(last), None)
 
     def _inherited(self, path: Path, suffix: str, extension: str) -> list[Path]:
         own = split_name(path.name)[0].items()
@@ -145,6 +155,9 @@ def _read_filters(path: Path | None) -> dict[str, dict[str, Any]]:
             raise InputError(path, "a filter is not a table of entities.", 'Write it as {"bold": {"task": "rest"}}.')
     except InputError as error:
         raise Refusal(ExitCode.USAGE, str(error)) from error
+    for key in (key for key in filters if key.lower() not in FILTER_KEYS):
+        known = f"{nearest(key, FILTER_KEYS)} The keys are suffixes: {', '.join(FILTER_KEYS)}."
+        warn(str(path), f"{key} names no kind of file, so it filters nothing.{known}")
     return {key.lower(): query for key, query in filters.items()}
 
 

@@ -21,6 +21,7 @@ from nibabel.spatialimages import HeaderDataError
 from bids_app.errors import InputError, warn
 from bids_app.inputs.text import require_file
 from bids_app.methods.image import Grid, Image
+from bids_app.methods.storage import has_lost_signs, integer_limit, is_wrapped
 
 MAX_VOXELS = 2**30  # in one volume
 MAX_VALUES = 2**33  # in one file
@@ -83,11 +84,25 @@ def iter_volumes(path: Path) -> Iterator[np.ndarray]:
     with _reading(path), gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
         file.seek(proxy.offset)
         for _ in range(math.prod(proxy.shape[3:])):
-            volume = np.frombuffer(file.read(size), proxy.dtype).reshape(shape, order="F").astype(np.float32)
+            stored = np.frombuffer(file.read(size), proxy.dtype).reshape(shape, order="F")
+            volume = stored.astype(np.float32) if proxy.inter else _unwrapped(stored, path)
             volume *= np.float32(proxy.slope)
             volume += np.float32(proxy.inter)
             yield volume
         file.read(1)  # gzip checks its CRC only at the end
+
+
+def _unwrapped(stored: np.ndarray, path: Path) -> np.ndarray:
+    volume = stored.astype(np.float32)
+    if has_lost_signs(stored):
+        warn(path, "negative values were stored as unsigned ones, and wrapped to the brightest. They are restored.")
+        volume[stored >= 2**15] -= 2**16
+    elif stored.dtype.kind != "u" and (stored < 0).any() and is_wrapped(stored):
+        if (limit := integer_limit(stored)) is None:
+            raise InputError(path, "its brightest values seem to have wrapped round to negative ones.", RECONVERT)
+        warn(path, "unsigned values were stored as signed, and the brightest wrapped to negative. They are restored.")
+        volume[stored < 0] += 2 * limit
+    return volume
 
 
 @contextmanager

@@ -1,21 +1,36 @@
 """What the dataset's tables say of each participant and visit: species, age and other variables."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bids_app.errors import InputError, warn
+from bids_app.errors import InputError, listed, warn
 from bids_app.inputs.dataset import list_subjects
-from bids_app.inputs.tables import is_number, read_table, to_numbers
-from bids_app.inputs.text import read_json
+from bids_app.inputs.sheets import IDS, Sheet, Visit
+from bids_app.inputs.sidecars import SECONDS, size_of, split_unit
+from bids_app.inputs.tables import WORDS, plain_name
+from bids_app.inputs.variables import Part, Variable, gather, numbers_in
 from bids_app.settings.species import HUMAN, OTHER, Species, find_species
 
-IDS = ("participant_id", "session_id")
-YEARS = {"day": 1 / 365.25, "week": 7 / 365.25, "month": 1 / 12, "year": 1.0}
-UNITS = YEARS | {"d": YEARS["day"], "wk": YEARS["week"], "w": YEARS["week"], "mo": YEARS["month"], "yr": 1.0, "y": 1.0}
+
+class Quantity(NamedTuple):
+    value: float
+    unit: str | None
+    path: Path
+    is_of_visit: bool  # and not only of the participant
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    table: pd.DataFrame  # `IDS`, then a column for each
+    described: dict[str, dict[str, Any]]  # their Units, Levels and Table, where they have them
 
 
 class Participants:
@@ -23,158 +38,180 @@ class Participants:
 
     def __init__(self, root: Path, species: str | None = None) -> None:
         self.root, self.path, self._species = root, root / "participants.tsv", species
+        self.faults: dict[Path, InputError] = {}  # of the tables that `variables` and `visits` did without
+        self._sheets: dict[Path, Sheet] = {}
 
     @cached_property
-    def table(self) -> pd.DataFrame:
-        return _read_keyed(self.path, ["participant_id"])
+    def sheet(self) -> Sheet:
+        return Sheet(self.path)
 
     def species(self, subject: str) -> Species:
-        name = self._species
-        if name is None and "species" in self.table:
-            name = self._row(subject)["species"].iloc[0]
-        if name is None or pd.isna(name):
+        names = [self._species] if self._species else []
+        if not names and "species" in self.sheet.names:
+            cells = self.sheet.column("species")[self.sheet.cells["participant_id"] == self._listed(subject)]
+            names = [name for name in cells.dropna() if name.lower() not in WORDS]
+        if not names:
             return replace(HUMAN, assumed=True)
-        return find_species(name) or replace(OTHER, name=name)
+        return find_species(names[0]) or replace(OTHER, name=names[0])
 
     def age(self, subject: str, session: str | None = None) -> float | None:
         """Age in years at a visit. None if not given."""
-        found = self.quantity(subject, session, ["age"])
-        if found is None:
+        if (found := self.quantity(subject, session, ["age"])) is None:
             return None
-        age, unit, path = found
-        if unit is None and self.species(subject).name == HUMAN.name:
-            return age
-        factor = UNITS.get((unit or "").strip().lower().removesuffix("s"))
-        if factor is None:
-            cause = "the unit of age is not given." if unit is None else f"the unit of age, {unit!r}, is not known."
-            remedy = f'In {path.stem}.json, write {{"age": {{"Units": "month"}}}}, or day, week or year.'
-            raise InputError(path, cause, remedy)
-        return age * factor
+        if found.unit is None and self.species(subject).name == HUMAN.name:
+            return found.value
+        if (seconds := size_of(found.unit, SECONDS)) is None:
+            cause = f"the unit of age, {found.unit!r}, is not known." if found.unit else "the unit of age is not given."
+            remedy = f'In {found.path.stem}.json, write {{"age": {{"Units": "month"}}}}, or day, week or year.'
+            raise InputError(found.path, cause, remedy)
+        return found.value * (seconds / SECONDS["year"])
 
-    def quantity(
-        self, subject: str, session: str | None, names: Sequence[str]
-    ) -> tuple[float, str | None, Path] | None:
-        """The value, unit and table of the first of these columns that is filled in: for the visit, or else for all."""
-        path = self._sessions_path(subject)
-        visits = _read_keyed(path, ["session_id"])
-        if found := self._first_value(visits, visits["session_id"] == f"ses-{session}", names, path):
+    def quantity(self, subject: str, session: str | None, names: Sequence[str]) -> Quantity | None:
+        """From the first of these columns that is filled in: for the visit, or else for the participant."""
+        visit = f"sub-{subject}", f"ses-{session}" if session else None
+        if found := next(_quantities(self._sessions(visit[0]), names, visit), None):
             return found
-        if not _columns(self.table, names):
-            return None
-        return self._first_value(self.table, self.table.index == self._row(subject).index[0], names, self.path)
+        if _columns(self.sheet, names):
+            self._listed(subject)
+        return next(_quantities(self.sheet, names, visit), None)
 
-    def variables(self, visits: pd.DataFrame) -> pd.DataFrame:
-        """Join `participants.tsv`, `sessions.tsv` and `phenotype/` to rows of `participant_id`, `session_id`.
+    def variables(self, visits: Sequence[Visit]) -> Variables:
+        """`participants.tsv`, `sessions.tsv` and `phenotype/`, with a row for each visit.
 
-        Columns of numbers become floats. Where both have an `age`, the participant's becomes `participant_age`.
+        A visit's value comes before the participant's, which also stays as `participant_NAME`.
         """
-        joined = visits.astype(dict.fromkeys(IDS, object)).reset_index(drop=True)
-        subjects = [name.removeprefix("sub-") for name in visits["participant_id"].unique()]
-        self._warn_unmatched(subjects)
-        joined = _join(joined, _typed(self.table, self.path))
-        if sessions := [self._sessions(subject) for subject in subjects if self._sessions_path(subject).exists()]:
-            joined = _join(joined, pd.concat(sessions, ignore_index=True))
-        for path in sorted(self.root.glob("phenotype/[!.]*.tsv")):
-            table = _typed(_read_keyed(path, ["participant_id"]), path)
-            taken = {name: f"{path.stem}_{name}" for name in table if name in joined and name not in IDS}
-            joined = _join(joined, table.rename(columns=taken))
-        return joined
+        sessions = self._readable_sessions(dict.fromkeys(participant for participant, _ in visits))
+        self._warn_unmatched(visits)
+        self._warn_of_sessions(visits, sessions)
+        general = [[*filter(None, [sessions.get(participant)]), self.sheet] for participant, _ in visits]
+        columns = {name: (gather(parts), general) for name, parts in self._general_parts(sessions.values())}
+        for sheet in self._phenotypes:
+            for name in sheet.names:
+                own = f"{sheet.path.stem}_{name}" if name in columns else name
+                columns[own] = gather([(sheet, name)]), [[sheet]] * len(visits)
+        columns = {name: entry for name, entry in columns.items() if entry[0].columns}
+        values = {name: variable.at(visits, sheets) for name, (variable, sheets) in columns.items()}
+        table = pd.concat([pd.DataFrame(list(visits), columns=list(IDS), dtype=object), pd.DataFrame(values)], axis=1)
+        return Variables(table, {name: _describe(variable) for name, (variable, _) in columns.items()})
 
-    def visits(self, subjects: list[str]) -> set[tuple[str, str]]:
-        """The `participant_id` and `session_id` of each visit with variables, whether or not it has recordings."""
-        tables = [self._sessions(subject) for subject in subjects if self._sessions_path(subject).exists()]
-        tables += [_read_keyed(path, ["participant_id"]) for path in self.root.glob("phenotype/[!.]*.tsv")]
-        pairs = {
-            pair for table in tables if "session_id" in table for pair in table[list(IDS)].dropna().itertuples(False)
-        }
-        wanted = {f"sub-{subject}" for subject in subjects}
-        return {(participant, session) for participant, session in pairs if participant in wanted}
+    def visits(self, participants: Sequence[str]) -> set[Visit]:
+        """Each visit with variables, whether or not it has recordings."""
+        found: set[Visit] = set()
+        sessions = self._readable_sessions(participants)
+        for participant in participants:
+            sheets = [*filter(None, [sessions.get(participant)]), *self._phenotypes]
+            sheets += [self.sheet] * (len(self.sheet.sessions(participant)) > 1)
+            found |= {(participant, session) for sheet in sheets for session in sheet.sessions(participant)}
+        return found
 
-    def files(self, subjects: list[str]) -> list[Path]:
-        """The tables and sidecars behind `variables` and `age`."""
-        tables = [self.path, self.root / "sessions.tsv", *map(self._sessions_path, subjects)]
-        tables += sorted(self.root.glob("phenotype/[!.]*.tsv"))
-        return [path for table in tables for path in (table, table.with_suffix(".json")) if path.exists()]
+    @cached_property
+    def _phenotypes(self) -> list[Sheet]:
+        sheets = []
+        for path in sorted(path for path in self.root.glob("phenotype/[!.~]*") if path.suffix != ".json"):
+            if path.suffix.lower() not in (".tsv", ".csv"):
+                warn(path, "not used: only .tsv and .csv tables are read.")
+                continue
+            with self._noting_faults():
+                sheets.append(Sheet(path))
+        return sheets
 
-    def _sessions_path(self, subject: str) -> Path:
-        return self.root / f"sub-{subject}" / f"sub-{subject}_sessions.tsv"
+    def _sessions(self, participant: str) -> Sheet:
+        """The participant's own `sessions.tsv`, or else one for all at the root."""
+        path, shared = self.root / participant / f"{participant}_sessions.tsv", self.root / "sessions.tsv"
+        path = shared if shared.exists() and not os.path.lexists(path) else path
+        if path not in self._sheets:
+            inherited = shared.with_suffix(".json"), self.path.with_suffix(".json")
+            self._sheets[path] = Sheet(path, inherited, None if path == shared else participant)
+        return self._sheets[path]
 
-    def _sessions(self, subject: str) -> pd.DataFrame:
-        path = self._sessions_path(subject)
-        return _typed(_read_keyed(path, ["session_id"]), path).assign(participant_id=f"sub-{subject}")
+    def _readable_sessions(self, participants: Iterable[str]) -> dict[str, Sheet]:
+        sheets = {}
+        for participant in participants:
+            with self._noting_faults():
+                sheets[participant] = self._sessions(participant)
+        return sheets
 
-    def _row(self, subject: str) -> pd.DataFrame:
-        row = self.table[self.table["participant_id"] == f"sub-{subject}"]
-        if row.empty:
-            raise InputError(self.path, self._mismatch([subject]), "Make participant_id match the folders' names.")
-        return row
+    @contextmanager
+    def _noting_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.faults[Path(error.path)] = error
 
-    def _warn_unmatched(self, subjects: list[str]) -> None:
-        listed = set(self.table["participant_id"])
-        if self.path.exists() and (absent := [subject for subject in subjects if f"sub-{subject}" not in listed]):
+    def _general_parts(self, sessions: Iterable[Sheet]) -> Iterator[tuple[str, list[Part]]]:
+        of_visits: dict[str, list[Part]] = {}
+        for sheet in dict.fromkeys(sessions):
+            for name, key in sheet.keys.items():
+                of_visits.setdefault(key, []).append((sheet, name))
+        taken = {name for parts in of_visits.values() for _, name in parts}
+        for name in self.sheet.names:
+            yield f"participant_{name}" if name in taken else name, [(self.sheet, name)]
+        for key, parts in of_visits.items():
+            general = [(self.sheet, name) for name, own in self.sheet.keys.items() if own == key]
+            for name in dict.fromkeys(name for _, name in parts):
+                yield name, [*parts, *general]
+
+    def _listed(self, subject: str) -> str:
+        if not self.sheet.lines_of((f"sub-{subject}", None)):
+            raise InputError(self.path, self._mismatch([f"sub-{subject}"]), "Make participant_id match the folders.")
+        return f"sub-{subject}"
+
+    def _warn_unmatched(self, visits: Sequence[Visit]) -> None:
+        known, analysed = set(self.sheet.participants), dict.fromkeys(participant for participant, _ in visits)
+        if self.path.exists() and (absent := [name for name in analysed if name not in known]):
             warn(self.path, f"{self._mismatch(absent)} Their variables are n/a.")
+        rowless = [v for v in visits if v[1] and self.sheet.sessions(v[0]) and not self.sheet.has_own_row(v)]
+        if rowless:
+            cause = f"no row names {listed([' '.join(map(str, visit)) for visit in rowless])}."
+            warn(self.path, f"{cause} What the participant's other rows agree on is taken to hold there too.")
+        for sheet in self._phenotypes:
+            if strays := [name for name in sheet.participants if name not in known and name not in analysed]:
+                self._warn_of_strays(sheet, [name for name in strays if not (self.root / name).is_dir()], known)
+
+    def _warn_of_sessions(self, visits: Sequence[Visit], sessions: dict[str, Sheet]) -> None:
+        for participant, session in visits:
+            for sheet in filter(None, [sessions.get(participant), *self._phenotypes]):
+                alike = [
+                    own for own in sheet.sessions(participant) if _digits_apart(own) == _digits_apart(session or "")
+                ]
+                if alike and session not in alike:
+                    warn(sheet.path, f"it has {alike[0]} but no {session}, and they count as two visits. Are they one?")
+
+    def _warn_of_strays(self, sheet: Sheet, strays: list[str], known: set[str]) -> None:
+        alike = {_digits_apart(name): name for name in known}
+        hints = [f" Is {name} {alike[_digits_apart(name)]}?" for name in strays if _digits_apart(name) in alike]
+        if strays:
+            cause = f"the rows of {listed(strays, 20)} match no participant, and are not used."
+            warn(sheet.path, f"{cause}{''.join(hints[:1])} Write the IDs as the folders have them, zeros too.")
 
     def _mismatch(self, absent: list[str]) -> str:
-        spare = sorted(set(self.table["participant_id"]) - {f"sub-{label}" for label in list_subjects(self.root)})
-        rows = f" Rows with no folder: {', '.join(spare[:20])}." if spare else ""
-        return f"no row for {', '.join(f'sub-{subject}' for subject in absent[:20])}.{rows}"
-
-    def _first_value(
-        self, table: pd.DataFrame, row: pd.Series, names: Sequence[str], path: Path
-    ) -> tuple[float, str | None, Path] | None:
-        name = next((name for name in _columns(table, names) if table[name][row].notna().any()), None)
-        if name is None:
-            return None
-        value = to_numbers(table[name].str.removesuffix("+"), path)[row].iloc[0]  # BIDS writes great ages as 89+
-        sidecars = [path.with_suffix(".json")]
-        sidecars += [self.root / "sessions.json", self.path.with_suffix(".json")] if path != self.path else []
-        entries = [
-            e for file in sidecars if file.exists() for k, e in read_json(file).items() if k.lower() == name.lower()
-        ]
-        unit = next((str(entry["Units"]) for entry in entries if isinstance(entry, dict) and "Units" in entry), None)
-        return float(value), unit, path
+        spare = sorted(set(self.sheet.participants) - {f"sub-{label}" for label in list_subjects(self.root)})
+        return f"no row for {listed(absent, 20)}." + (f" Rows with no folder: {listed(spare, 20)}." if spare else "")
 
 
-def _columns(table: pd.DataFrame, names: Sequence[str]) -> list[str]:
-    return [column for name in names for column in table if column.lower() == name.lower()]
+def _digits_apart(name: str) -> str:
+    """Without what a spreadsheet loses: zeros before a number, and case."""
+    return "".join(part.lstrip("0") for part in re.split(r"([0-9]+)", plain_name(name)))
 
 
-def _read_keyed(path: Path, required: list[str]) -> pd.DataFrame:
-    """A table whose IDs have their prefix and appear once. A missing file is an empty table."""
-    if not (path.exists() or path.is_symlink()):
-        return pd.DataFrame(columns=required, dtype=object)
-    table = read_table(path, required)
-    standard = {name: name.lower() for name in table if name.lower() in (*IDS, "species", "age")}
-    table = table.rename(columns={name: lower for name, lower in standard.items() if lower not in table})
-    if (blank := table[required[0]].isna()).any():
-        raise InputError(path, f"line {table.index[blank][0]} has no {required[0]}.", "Fill it in or remove the row.")
-    keys = [name for name in IDS if name in table and table[name].notna().any()]
-    for name in keys:
-        prefix = "sub-" if name == "participant_id" else "ses-"
-        table[name] = (prefix + table[name].str.removeprefix(prefix)).astype(object)
-    if keys and (repeated := table.duplicated(keys)).any():
-        cause = f"line {table.index[repeated][0]} repeats {' '.join(map(str, table[repeated].iloc[0][keys]))}."
-        raise InputError(path, cause, "Keep one row for each.")
-    return table
+def _columns(sheet: Sheet, names: Sequence[str]) -> list[str]:
+    """With or without a unit at the end."""
+    return [own for name in names for own in sheet.names if plain_name(split_unit(own)[0]) == plain_name(name)]
 
 
-def _typed(table: pd.DataFrame, path: Path) -> pd.DataFrame:
-    table = table.copy()
-    for name in table.columns.difference(IDS):
-        cells = table[name].dropna()
-        if cells.empty or cells.str.fullmatch(r"0[0-9]+").any():  # 007 is a name, not a number
-            continue
-        odd = [cell for cell in cells.unique() if not is_number(cell)]
-        if not odd:
-            table[name] = to_numbers(table[name], path)
-        elif cells.isin(odd).mean() <= 0.5:
-            warn(path, f"{name} holds {odd[0]!r}, so the column is kept as text and not used as numbers.")
-    return table
+def _quantities(sheet: Sheet, names: Sequence[str], visit: Visit) -> Iterator[Quantity]:
+    lines = sheet.lines_of(visit)
+    for name in _columns(sheet, names) if lines else ():
+        cells = sheet.column(name)
+        try:
+            numbers = numbers_in(sheet, name)
+        except InputError:  # another participant's cell need not stop this one
+            numbers = numbers_in(sheet, name, cells[lines])
+        if (value := sheet.value(numbers, visit)) is not None:
+            yield Quantity(float(value), sheet.unit(name), sheet.path, sheet.has_own_row(visit))
 
 
-def _join(visits: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    keys = [name for name in IDS if name in table and (name == "participant_id" or table[name].notna().any())]
-    values = table.drop(columns=[name for name in IDS if name in table and name not in keys])
-    values = visits[keys].merge(values.astype(dict.fromkeys(keys, object)), on=keys, how="left").drop(columns=keys)
-    # Two columns of one name are never merged: their units may differ.
-    return visits.rename(columns={name: f"participant_{name}" for name in values}).join(values)
+def _describe(variable: Variable) -> dict[str, Any]:
+    path = next(iter(variable.columns)).path
+    table = f"phenotype/{path.name}" if path.parent.name == "phenotype" else None
+    return {key: v for key, v in {"Units": variable.units, "Levels": variable.levels, "Table": table}.items() if v}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_app.errors import ExitCode, InputError, Refusal, warn
-from bids_app.inputs.source import Source
+from bids_app.inputs.source import Source, split_name
 from bids_app.inputs.text import read_json
 
 # With these, it is unclear whose data a file is, or which of two files counts.
@@ -76,7 +76,17 @@ def _selected_errors(root: Path, sources: Sequence[Source], scratch: Path) -> li
             for entry in entries:
                 if entry.is_file():
                     (view / folder / entry.name).symlink_to(entry.path)
-    return [error for error in find_errors(view) if error["code"] not in ELSEWHERE]
+    errors = [error for error in find_errors(view) if error["code"] not in ELSEWHERE]
+    return [error for error in errors if error["code"] != "SIDECAR_WITHOUT_DATAFILE" or _is_orphan(root, error)]
+
+
+def _is_orphan(root: Path, error: dict[str, Any]) -> bool:
+    """In the whole dataset: the view lacks the recordings that are not analysed."""
+    sidecar = root / error.get("location", "/").lstrip("/")
+    entities, suffix, _ = split_name(sidecar.name)
+    patterns = (f"{'*/' * depth}*_{suffix}.*" for depth in range(4))
+    files = (path for pattern in patterns for path in sidecar.parent.glob(pattern) if path.suffix != ".json")
+    return not any(entities.items() <= split_name(path.name)[0].items() for path in files)
 
 
 def _grouped(errors: list[dict[str, Any]]) -> list[tuple[str, str]]:

@@ -1,5 +1,6 @@
 """Images in memory. World coordinates are RAS millimetres throughout."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,3 +76,11 @@ class Image:
         """Gaussian smoothing in space; `fwhm` is in mm."""
         sigma = fwhm / FWHM_PER_SIGMA / self.grid.spacing
         return self.with_data(ndimage.gaussian_filter(self.data, sigma, output=np.float32, axes=(0, 1, 2)))
+
+
+def weighted_mean(images: Iterable[Image], weights: Iterable[float]) -> Image:
+    """Of images on one grid, wherever any has data."""
+    total, known = np.zeros(1), np.zeros(1)
+    for image, weight in zip(images, weights, strict=True):
+        total, known = total + np.nan_to_num(image.data) * weight, known + np.isfinite(image.data) * weight
+    return image.with_data(total / np.where(known > 0, known, np.nan))

@@ -17,7 +17,8 @@ import pandas as pd
 
 from bids_app.methods.image import Image
 
-FORMULA = re.compile(r"[=+\-@](?![0-9.]+$)")
+FORMULA = re.compile(r"[=@]|[+-](?![0-9.]+$)[+\-\s]*[^+\-\s/*]")  # a sign runs only if an operand follows it
+GUARD = re.compile(r"^'(?=[=@+-])")
 TEXT_COLUMNS = ("participant_id", "session_id", "name")
 
 
@@ -131,7 +132,14 @@ def _read_table(path: Path) -> pd.DataFrame:
     described = json.loads(sidecar.read_bytes()) if sidecar.exists() else {}
     texts = [name for name, entry in described.items() if isinstance(entry, dict) and entry.get("Format") == "string"]
     options = {"na_values": ["n/a"], "keep_default_na": False, "dtype": dict.fromkeys([*TEXT_COLUMNS, *texts], str)}
-    return pd.read_csv(path, sep="\t", header=None if path.suffix == ".gz" else 0, **options)
+    table = pd.read_csv(path, sep="\t", header=None if path.suffix == ".gz" else 0, **options)
+    for name in (name for name in table if not pd.api.types.is_numeric_dtype(table[name])):
+        table[name] = table[name].map(_unguarded)
+    return table.rename(columns=_unguarded)
+
+
+def _unguarded(cell: Any) -> Any:
+    return GUARD.sub("", cell) if isinstance(cell, str) else cell
 
 
 def _read_arrays(path: Path) -> dict[str, np.ndarray]:

@@ -1,7 +1,6 @@
 """The one place where file names are built."""
 
 import re
-import unicodedata
 from collections.abc import Mapping
 from pathlib import PurePosixPath
 
@@ -14,11 +13,6 @@ ORDER = (
     *("mod", "echo", "flip", "inv", "mt", "part", "proc"),
 )
 WITHIN_VISIT = ("sub", "ses", "run", "split", "chunk")
-
-
-def as_label(text: str) -> str:
-    """A user's name for something, reduced to what a file name may hold."""
-    return re.sub(r"[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", text))
 
 
 def join_entities(entities: Mapping[str, str]) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from bids_app.outputs.names import join_entities, visit_ids
-from bids_app.outputs.records import Record
+from bids_app.outputs.records import INVENTORY, Record
 from bids_app.outputs.results import Results
 from bids_app.outputs.spec import load_spec, look_up
 
@@ -17,7 +17,7 @@ def quality_table(results: Results) -> pd.DataFrame:
     """A row for each analysis of each recording."""
     steps: dict[tuple[str, str], list[Record]] = {}
     for record in results.records:
-        if record.subject:
+        if record.subject and record.analysis != INVENTORY:
             steps.setdefault((record.recording, record.analysis), []).append(record)
     rows = {key: _row(key, records[0].entities) | _outcome(records) for key, records in steps.items()}
     for record in results.records:

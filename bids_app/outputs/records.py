@@ -17,6 +17,7 @@ from bids_app.outputs.formats import write_atomic
 from bids_app.outputs.names import join_entities
 
 FORMAT_VERSION = 1
+INVENTORY = "dataset"  # in place of an analysis, in the record that lists a participant's unused files
 Status = Literal["done", "skipped", "failed", "obsolete", "excluded"]  # the last only in the group level's view
 
 
@@ -60,6 +61,8 @@ class Value(BaseModel):
     entities: dict[str, str]
     value: float | None
     weight: float = 1.0
+    text: str = ""  # the user's own name for what was measured
+    slot: str = ""  # where its label is, if that depends on other recordings: an entity, or what the name starts with
 
 
 class Record(BaseModel):
@@ -86,7 +89,11 @@ class Record(BaseModel):
     measures: list[Value] = []
     quality: list[Value] = []
     flags: list[str] = []
+    is_wrong: bool = False  # by one of its flags
     warnings: list[str] = []
+    planned_warnings: int = 0  # the first so many, which are made afresh even when the step is reused
+    unused: list[str] = []
+    protocol: dict[str, str | list[float]] = {}
     methods: list[str] = []
 
     @property
@@ -116,7 +123,8 @@ class Record(BaseModel):
     def digest(self) -> str:
         """Changes when anything that a later step could compute from changes."""
         files = [[output.path, output.stamp.sha256] for output in self.outputs if output.kind != "sidecar"]
-        values = [value.model_dump() for value in (*self.measures, *self.quality)]
+        # Earlier releases' records hold digests that were made without these two.
+        values = [v.model_dump(exclude=None if v.text else {"text", "slot"}) for v in (*self.measures, *self.quality)]
         return digest_of([self.status, files, {name: stamp.sha256 for name, stamp in self.kept.items()}, values])
 
 

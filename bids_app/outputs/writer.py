@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bids_app.inputs.source import Named, Source
-from bids_app.outputs.findings import Flag, Quality
+from bids_app.outputs.findings import Finding, Flag, Protocol, Unused
 from bids_app.outputs.formats import atomic, flush, plain, write_file
 from bids_app.outputs.names import output_path, sidecar_path
 from bids_app.outputs.records import Record, Stamp, Value, Written
@@ -67,20 +67,38 @@ class Derivatives:
         return path
 
     def measure(
-        self, family: str, values: Mapping[str, float], source: Origin | None = None, weight: float = 1, **entities: str
+        self,
+        family: str,
+        values: Mapping[str, float],
+        source: Origin | None = None,
+        weight: float = 1,
+        *,
+        text: str = "",
+        slot: str = "",
+        **entities: str,
     ) -> None:
-        """Numbers for `measures.tsv`, named `family_entities_name`. `weight` counts when runs are averaged."""
-        declared = load_spec().measures[family]
-        self._record.measures += _values(family, values, declared, self._entities(source) | entities, weight)
+        """Numbers for `measures.tsv`, named `family_entities_name`. `weight` counts when runs are averaged.
 
-    def note(self, findings: Iterable[Flag | Quality]) -> None:
+        `text` and `slot` are as in `Value`.
+        """
+        declared = load_spec().measures[family]
+        found = _values(family, values, declared, self._entities(source) | entities, weight)
+        self._record.measures += [value.model_copy(update={"text": text, "slot": slot}) for value in found]
+
+    def note(self, findings: Iterable[Finding]) -> None:
         """Run a quality check. What it found before it stopped the step is kept."""
+        record = self._record
         for found in findings:
             if isinstance(found, Flag):
-                self._record.flags.append(f"{found.problem} {found.remedy}")
+                record.flags.append(str(found))
+                record.is_wrong |= found.is_wrong
+            elif isinstance(found, Unused):
+                record.unused.append(str(found))
+            elif isinstance(found, Protocol):
+                record.protocol |= plain(found.values)
             else:
                 declared = load_spec().quality[found.family]
-                self._record.quality += _values(found.family, found.values, declared, self._entities(None), 1)
+                record.quality += _values(found.family, found.values, declared, self._entities(None), 1)
 
     def describe(self, text: str | Iterable[str]) -> None:
         """Say what ran, for the methods paragraph. Leave out what differs between participants."""

@@ -14,7 +14,7 @@ from bids_app.outputs.results import Results
 from bids_app.outputs.spec import load_spec, look_up
 from bids_app.report.blocks import BLUE, VERMILION, Figure, new_figure
 
-SEVERITY = ("failed", "excluded", "flagged", "warning", "skipped")
+SEVERITY = ("failed", "excluded", "flagged", "warning", "skipped", "not used")
 MIN_FOR_OUTLIERS = 5
 OUTLIER_Z = 3.5  # on the median and its absolute deviation
 PANELS_ACROSS = 5
@@ -39,7 +39,8 @@ def attention(results: Results) -> dict[str, list[Notice]]:
     notices: dict[tuple[str, str], list[Record]] = {}
     for record in results.records:
         found = [(record.status, record.reason)] if record.status in SEVERITY else []
-        for key in [*found, *(("flagged", t) for t in record.flags), *(("warning", t) for t in record.warnings)]:
+        texts = {"flagged": record.flags, "warning": record.warnings, "not used": record.unused}
+        for key in [*found, *((kind, text) for kind, own in texts.items() for text in own)]:
             notices.setdefault(key, []).append(record)
     kinds = {kind: [Notice(key[1], records) for key, records in notices.items() if key[0] == kind] for kind in SEVERITY}
     return {kind: found for kind, found in kinds.items() if found}

@@ -17,6 +17,7 @@ import pandas as pd
 
 from bids_app import __version__
 from bids_app.errors import warn
+from bids_app.outputs.records import INVENTORY
 from bids_app.outputs.results import Results
 from bids_app.report import overview
 from bids_app.report.blocks import Block
@@ -57,7 +58,9 @@ def _page(title: str, results: Results, blocks: str, root: str, **extra: Any) ->
         version=__version__,
         attention=overview.attention(results),
         quality=overview.quality_tables(results),
-        participants=len({record.subject for record in results.records if record.subject}),
+        participants=len(
+            {record.subject for record in results.records if record.subject and record.analysis != INVENTORY}
+        ),
         sections=[section for section in _sections(results, blocks, root) if section.html or section.error],
         methods=methods,
         references=references(" ".join(methods)),

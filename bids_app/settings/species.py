@@ -16,6 +16,7 @@ class Brain:
     func_voxel_mm: float  # the grid of seed maps
     min_cluster_mm3: float
     adult_years: float  # a younger brain fits an adult template poorly
+    body_kg: tuple[float, float]  # plausible range, for SUV
     finest_warp_mm: float = 0.0  # on smaller voxels, a warp to the template costs much and fits no better
 
 
@@ -32,13 +33,13 @@ HUMAN = Species(
     "human",
     ("human", "humans", "homo", "sapiens"),
     min_bout_s=3.0,
-    brain=Brain("MNI152NLin6Asym", (300, 2300), 1.0, 50.0, 1.0, 2.0, 80.0, adult_years=4.0, finest_warp_mm=1.5),
+    brain=Brain("MNI152NLin6Asym", (300, 2300), 1.0, 50.0, 1.0, 2.0, 80.0, 4.0, body_kg=(0.4, 350), finest_warp_mm=1.5),
 )
 MACAQUE = Species(
     "macaque",
     ("macaque", "macaques", "macaca", "mulatta", "rhesus", "cynomolgus", "fascicularis", "nemestrina"),
     min_bout_s=3.0,
-    brain=Brain("NMT31Sym", (35, 150), 0.4, 20.0, 0.5, 1.0, 5.0, adult_years=1.0),
+    brain=Brain("NMT31Sym", (35, 150), 0.4, 20.0, 0.5, 1.0, 5.0, adult_years=1.0, body_kg=(0.2, 25)),
 )
 PROFILES = (
     HUMAN,

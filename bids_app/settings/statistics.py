@@ -9,12 +9,24 @@ from bids_app.settings.section import Section, setting
 
 Transform = Literal["none", "log", "sqrt", "rank"]
 
+# Words in the names of a dataset's columns, by which numbers are tested unasked or not.
+CODE_WORDS = {
+    *("id", "code", "index", "number", "no", "nr", "tag", "tattoo", "chip", "microchip", "rfid", "date", "dob"),
+    *("cage", "pen", "room", "rack", "box", "chamber", "site", "scanner", "version", "batch", "cohort", "group"),
+    *("litter", "dam", "sire", "family", "order", "run", "session", "visit"),
+}
+MEASURE_WORDS = {
+    *("age", "weight", "mass", "height", "size", "dose", "score", "total", "count", "rating", "rank", "level", "scale"),
+    *("latency", "duration", "percent", "days", "weeks", "months", "years", "cortisol", "corticosterone", "glucose"),
+    *("anxiety", "fear", "temperament", "freezing", "cooing", "coos", "iq", "stai", "bdi"),
+}
+
 
 class ModelSettings(Section):
     """The group's statistical model. Names are columns of group/measures.tsv; * stands for any text."""
 
     x: tuple[str, ...] | None = setting(
-        None, "Each is correlated with each of `y`. By default freezing, motor activity and the dataset's variables."
+        None, "Each is correlated with each of `y`. By default freezing, motor activity and the dataset's measures."
     )
     y: tuple[str, ...] | None = setting(
         None, "The outcomes. By default uptake in Ce, BST and motor cortex, Ce–BST coupling, and freezing."

@@ -1,48 +1,56 @@
 """The tables that every group run writes: measures and quality."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_app.engine.task import Gather, Task
-from bids_app.inputs.participants import IDS
+from bids_app.errors import warn
+from bids_app.inputs.participants import Variables
+from bids_app.inputs.sheets import IDS, Visit
+from bids_app.inputs.spellings import describe_merging, usual_spellings
+from bids_app.outputs.labels import labels_for
 from bids_app.outputs.names import defining, join_entities, visit_ids
 from bids_app.outputs.quality import quality_columns, quality_table
-from bids_app.outputs.records import Value
+from bids_app.outputs.records import INVENTORY, Value
 from bids_app.outputs.results import Results
 from bids_app.outputs.spec import load_spec, look_up
 from bids_app.outputs.writer import Derivatives
 from bids_app.steps.plan import Plan
+from bids_app.steps.pooling import check_sums
 
-Visit = tuple[str, str | None]
+TABLE = "group/measures.tsv"
 
 
 def plan_tables(plan: Plan) -> Task:
     """Returns the step that writes the measures."""
     results = Gather(tuple(plan.tasks.values()), plan.results)
-    recorded = {visit_ids(record.entities) for record in plan.results.records if record.subject}
+    recorded = {visit_ids(r.entities) for r in plan.results.records if r.subject and r.analysis != INVENTORY}
     visited = {participant for participant, session in recorded if session}
     recorded = {visit for visit in recorded if visit[1] or visit[0] not in visited}
-    variables = _as_rows(recorded)
+    variables = Variables(pd.DataFrame(_in_order(recorded), columns=list(IDS), dtype=object), {})
     with plan.attempt("group"):  # a faulty table of variables is a failure, but the measures are still written
-        listed = plan.participants.visits([participant.removeprefix("sub-") for participant in visited])
-        sessions = plan.request.selection.sessions
-        listed = {visit for visit in listed if not sessions or visit[1].removeprefix("ses-") in sessions}
-        variables = plan.participants.variables(_as_rows(recorded | listed))
+        sessions = [f"ses-{label}" for label in plan.request.selection.sessions]
+        listed = {visit for visit in plan.participants.visits(sorted(visited)) if not sessions or visit[1] in sessions}
+        variables = plan.participants.variables(_in_order(recorded | listed))
         plan.add("group", "measures", None, write_measures, results=results, variables=variables)
+    for fault in plan.participants.faults.values():
+        with plan.attempt("group"):
+            raise fault
     measures = plan.add("group", "measures", None, write_measures, results=results, variables=variables)
     plan.add("group", "quality", None, write_quality, results=results)
     return measures
 
 
-def write_measures(results: Results, variables: pd.DataFrame, out: Derivatives) -> None:
+def write_measures(results: Results, variables: Variables, out: Derivatives) -> None:
     columns: dict[str, dict[Visit, list[Value]]] = {}
-    for value in (value for record in results.done for value in record.measures):
+    for value in _with_shared_labels([value for record in results.done for value in record.measures]):
         columns.setdefault(_column(value), {}).setdefault(visit_ids(value.entities), []).append(value)
-    table = variables.rename(columns={name: f"variable_{name}" for name in columns})
-    described = {name: _describe_variable(table[name]) for name in table if name not in IDS}
+    names = {name: f"variable_{name}" if name in columns else name for name in variables.table.columns.drop(list(IDS))}
+    table = variables.table.rename(columns=names)
+    described = {new: _describe_variable(table[new]) | variables.described[name] for name, new in names.items()}
     visits = [(participant, None if pd.isna(session) else session) for participant, session in table[list(IDS)].values]
     measures = {}
     for name, runs in sorted(columns.items()):
@@ -50,6 +58,7 @@ def write_measures(results: Results, variables: pd.DataFrame, out: Derivatives) 
         described[name] = _describe(next(iter(runs.values()))[0])
     table = table.join(pd.DataFrame(measures, index=table.index))
     out.write("group_measures", _without_empty_sessions(table), metadata=described)
+    out.note(check_sums({name: runs for name, runs in columns.items() if described[name]["RunsCombinedBy"] == "sum"}))
 
 
 def write_quality(results: Results, out: Derivatives) -> None:
@@ -57,8 +66,43 @@ def write_quality(results: Results, out: Derivatives) -> None:
     out.write("group_qc", _without_empty_sessions(table), metadata=quality_columns(results))
 
 
-def _as_rows(visits: Iterable[Visit]) -> pd.DataFrame:
-    return pd.DataFrame(sorted(visits, key=lambda visit: (visit[0], visit[1] or "")), columns=list(IDS), dtype=object)
+def _in_order(visits: Iterable[Visit]) -> list[Visit]:
+    return sorted(visits, key=lambda visit: (visit[0], visit[1] or ""))
+
+
+def _with_shared_labels(values: Sequence[Value]) -> list[Value]:
+    """One animal may have heard only CS+ and another only CS-, so labels are made again from all their texts."""
+    sets: dict[tuple[str, str, str], list[Value]] = {}
+    for value in (value for value in values if value.slot):
+        others = {key: label for key, label in defining(value.entities).items() if key != value.slot}
+        sets.setdefault((value.family, value.slot, join_entities(others)), []).append(value)
+    relabelled = [value for value in values if not value.slot]
+    for own in sets.values():
+        relabelled += _relabelled(own)
+    return relabelled
+
+
+def _relabelled(values: Sequence[Value]) -> Iterable[Value]:
+    together = {(join_entities(_without_slot(value)), value.text) for value in values}
+    spellings = usual_spellings(text for _, text in sorted(together))
+    spellings = {text: usual for text, usual in spellings.items() if not _stand_together(text, usual, together)}
+    if spellings:
+        warn(TABLE, f"recordings spell a name in several ways, and are read with {describe_merging(spellings)}.")
+    labels = labels_for((spellings.get(value.text, value.text) for value in values), in_files=False)
+    for value in values:
+        text = spellings.get(value.text, value.text)
+        entities = value.entities | {value.slot: labels[text]}
+        place = {"entities": entities} if value.slot in value.entities else {"name": value.slot + labels[text]}
+        yield value.model_copy(update={"text": text, **place})
+
+
+def _without_slot(value: Value) -> dict[str, str]:
+    return {key: label for key, label in value.entities.items() if key != value.slot}
+
+
+def _stand_together(text: str, other: str, together: set[tuple[str, str]]) -> bool:
+    """Two channels of one recording are different things, however alike their names."""
+    return any((recording, other) in together for recording, own in together if own == text)
 
 
 def _column(value: Value) -> str:
@@ -85,6 +129,7 @@ def _describe(value: Value) -> dict[str, Any]:
     spec = load_spec()
     quantity = look_up(value.name, spec.measures[value.family])
     naming = {"Analysis": spec.analysis_of[value.family], "Family": value.family, "Measure": value.name}
+    naming |= {"Original": value.text} if value.text else {}
     return quantity.as_bids() | naming | {"Entities": defining(value.entities), "RunsCombinedBy": quantity.combine}
 
 

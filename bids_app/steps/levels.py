@@ -7,15 +7,18 @@ from pathlib import Path
 from bids_app.engine.task import Gather
 from bids_app.errors import ExitCode, Refusal, log
 from bids_app.inputs.dataset import Dataset, list_subjects
+from bids_app.inputs.derivatives import check_derivatives, check_raw
 from bids_app.inputs.validation import validate
-from bids_app.outputs.records import Record, load_records
+from bids_app.outputs.records import INVENTORY, Record, load_records
 from bids_app.outputs.results import Results
 from bids_app.settings.analyses import ANALYSES, Analysis
 from bids_app.settings.load import nearest
 from bids_app.settings.request import Request, Selection
 from bids_app.settings.schema import Settings
+from bids_app.steps import accounting
 from bids_app.steps.group import plan_tables
 from bids_app.steps.plan import Plan
+from bids_app.steps.pooling import keep_apart
 from bids_app.steps.reports import write_group_report, write_participant_report
 from bids_app.steps.screening import screen
 
@@ -43,12 +46,18 @@ def _plan_participants(plan: Plan, scratch: Path) -> None:
         _check_labels(request.selection, list_subjects(request.bids_dir), request.bids_dir)
     sources = {analysis: found for analysis in _wanted(request) if (found := plan.dataset.find_all(analysis.reads))}
     _check_found(plan, list(sources))
+    selected = [source for found in sources.values() for source in found]
+    check_raw(request.bids_dir, selected)
+    check_derivatives(request.derivatives)
     if request.validate:
-        validate(request.bids_dir, [source for found in sources.values() for source in found], scratch)
+        validate(request.bids_dir, selected, scratch)
     for analysis in sources:
         plan_analysis(plan, analysis)
     earlier = load_records(request.out_dir, [f"sub-{subject}" for subject in plan.dataset.subjects])
     _mark_obsolete(plan, earlier, [analysis.name for analysis in _wanted(request)])
+    accounting.account_for_rows(plan, selected)
+    accounting.account_for_files(plan, selected, accounting.holding(earlier, plan))
+    _mark_obsolete(plan, earlier, [INVENTORY])
     _plan_reports(plan, sorted({task.record.subject for task in plan.tasks.values() if task.record.subject}))
 
 
@@ -68,9 +77,9 @@ def _plan_group(plan: Plan) -> None:
     owners = [f"sub-{subject}" for subject in _analysed_subjects(request)]
     owners += sorted(folder.name for folder in request.out_dir.glob("tpl-*"))
     records = [record for record in _current(load_records(request.out_dir, owners)) if _is_selected(record, request)]
-    if not any(record.subject for record in records):
+    if not any(record.subject for record in records if record.analysis != INVENTORY):
         raise Refusal(ExitCode.NO_MATCH, f"{request.out_dir}: no result matches the selection.\nCheck its labels.")
-    plan.results = Results(request.out_dir, tuple(screen(records, request, plan.settings)))
+    plan.results = Results(request.out_dir, tuple(keep_apart(screen(records, request, plan.settings))))
     earlier = load_records(request.out_dir, ["group"])
     if request.reports_only:
         plan.results = replace(plan.results, records=(*plan.results.records, *_current(earlier)))
@@ -116,7 +125,12 @@ def _mark_obsolete(plan: Plan, earlier: list[Record], analyses: list[str]) -> No
         if record.name in plan.tasks or record.analysis not in analyses:
             continue
         is_replaced = any((record.analysis, source) in planned for source in record.sources)
-        if is_replaced or record.level == "group" or not plan.request.selection.is_partial:
+        if (
+            is_replaced
+            or record.level == "group"
+            or record.analysis == INVENTORY
+            or not plan.request.selection.is_partial
+        ):
             plan.obsolete.append(record.model_copy(update={"status": "obsolete"}))
             if record.outputs:
                 log.warning("%s no longer applies. Its files stay, but no result uses them.", record.title)
@@ -149,7 +163,7 @@ def _check_found(plan: Plan, found: list[Analysis]) -> None:
     elif request.selection == Selection() or not any(Dataset(request.bids_dir).find_all(a.reads) for a in wanted):
         scope = f" with {', '.join(request.analyses)}" if request.analyses else ""
         *others, last = (f"{analysis.reads[0].datatype}/*_{analysis.reads[0].suffix}" for analysis in ANALYSES)
-        expected = f"Expected {', '.join(others)} or {last}."
+        expected = f"Expected {', '.join(others)} or {last}.{accounting.hints(plan)}"
         raise Refusal(ExitCode.NO_INPUT, f"{request.bids_dir}: nothing to analyse{scope}.\n{expected}")
     else:
         remedy = "Check --participant-label, --session-label, --task-id and --bids-filter-file."

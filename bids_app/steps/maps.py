@@ -1,9 +1,9 @@
 """Participants' maps that can enter one group result."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from bids_app.errors import InputError
-from bids_app.methods.image import Grid, Image
+from bids_app.methods.image import Grid, Image, weighted_mean
 from bids_app.outputs.names import defining
 from bids_app.outputs.results import Product
 
@@ -18,7 +18,15 @@ def sets_of_maps(maps: Iterable[Product]) -> list[tuple[dict[str, str], list[Pro
     return [(dict(entities), own) for entities, own in sets.items()]
 
 
-def read_on(product: Product, grid: Grid) -> Image:
+def visit_mean(runs: Sequence[Product], grid: Grid) -> Image:
+    """Each run counts by its duration, where its sidecar gives one."""
+    if len(runs) == 1:
+        return _read_on(runs[0], grid)
+    weights = [product.metadata.get("Duration", 1) for product in runs]
+    return weighted_mean((_read_on(product, grid) for product in runs), weights)
+
+
+def _read_on(product: Product, grid: Grid) -> Image:
     image = product.read()
     if not image.grid.matches(grid):
         cause = "its voxels are not those of the other participants' maps."

@@ -1,19 +1,20 @@
 """The list of steps for one command. Each analysis adds its own, reading headers and sidecars at most."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from bids_app import __version__
 from bids_app.engine.messages import collect_warnings
 from bids_app.engine.task import Task, leaves
-from bids_app.errors import InputError, Refusal, Skip
+from bids_app.errors import InputError, Refusal, Skip, warn
 from bids_app.inputs.dataset import Dataset, check_name
 from bids_app.inputs.participants import Participants
 from bids_app.inputs.source import Source
 from bids_app.inputs.text import require_file
-from bids_app.outputs.names import as_label
-from bids_app.outputs.records import Record
+from bids_app.outputs.findings import Finding, Flag, Unused
+from bids_app.outputs.labels import as_label
+from bids_app.outputs.records import INVENTORY, Record
 from bids_app.outputs.results import Results
 from bids_app.settings.request import Request
 from bids_app.settings.schema import Settings
@@ -67,6 +68,17 @@ class Plan:
             added = [task for task in list(self.tasks.values())[planned:] if task.record.analysis == analysis]
             target = added[0] if added else self._settle(analysis, of, Skip("See the warning."))
             target.record.warnings += [text for text in warnings if text not in target.record.warnings]
+
+    def foresee(self, source: Source, findings: Iterable[Finding]) -> None:
+        """What a step will find from sidecars alone, a dry run tells at once."""
+        for found in findings if self.request.dry_run else ():
+            if isinstance(found, Flag | Unused):
+                warn(source.path, str(found))
+
+    def list_unused(self, subject: str, unused: list[str]) -> None:
+        record = self._record(INVENTORY, "files", {"sub": subject})
+        record.unused = unused
+        self.tasks[record.name] = Task(record)
 
     def tasks_of(self, analysis: str | None, step: str | None = None, **entities: str | None) -> list[Task]:
         """The steps planned so far for an analysis, with these entities."""

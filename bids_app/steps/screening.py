@@ -10,6 +10,7 @@ from pathlib import Path
 from bids_app.engine.cache import is_intact
 from bids_app.errors import log
 from bids_app.inputs.verdicts import read_verdicts
+from bids_app.outputs.findings import HELD
 from bids_app.outputs.records import Record
 from bids_app.settings.request import Request
 from bids_app.settings.schema import FIELDS, SECTIONS, Settings, flatten
@@ -51,6 +52,8 @@ def _failed_review(records: list[Record], out_dir: Path) -> Exclusions:
         verdict = verdicts.get((record.analysis, record.recording))
         if verdict and not verdict.passed:
             yield record, f"A reviewer marked it as failed. {verdict.note}".strip()
+        elif record.is_wrong and not verdict:
+            yield record, next(flag for flag in record.flags if flag.endswith(HELD))
 
 
 def _removed(records: list[Record], bids_dir: Path) -> Exclusions:

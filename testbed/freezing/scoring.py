@@ -1,5 +1,6 @@
 """Scoring one recording within the test's process, which is much quicker than the command."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,9 @@ from bids_app.inputs.freezing.video import describe_video
 from bids_app.inputs.source import Source
 from bids_app.methods.freezing.agreement import agreement
 from bids_app.methods.freezing.bouts import contains
-from bids_app.outputs.findings import Flag
+from bids_app.outputs.findings import Flag, Quality
 from bids_app.settings.freezing import FreezingSettings
+from bids_app.steps.freezing.quality import Trials
 from bids_app.steps.freezing.scoring import Context
 from bids_app.steps.freezing.video import measure_video, score_video
 
@@ -30,14 +32,14 @@ class Collected:
         self.written[kind] = content
         self.metadata |= metadata or {}
 
-    def measure(self, family, values, weight=1):
+    def measure(self, family, values, weight=1, **wording):
         self.measures |= values
 
     def note(self, findings):
         for found in findings:
             if isinstance(found, Flag):
-                self.flags.append(f"{found.problem} {found.remedy}")
-            else:
+                self.flags.append(str(found))
+            elif isinstance(found, Quality):
                 self.measures |= found.values
 
     def describe(self, sentences):
@@ -61,8 +63,11 @@ class Collected:
 def score(path, sidecars=(), trials=None, review=None, **settings):
     source, out = Source(Path(path), {"sub": "01"}, tuple(sidecars)), Collected()
     chosen, context = FreezingSettings(**settings), Context("freezing", "sub-01_desc-freezing", 1.0, trials, review)
+    if trials is not None:
+        context = replace(context, trials=Trials(trials, Path("events.tsv")))
     with collect_warnings() as warnings:
         video = describe_video(source)
+        context = replace(context, start=video.start_time)
         measure_video(source, video, chosen, 0, out)
         score_video(source, video, out, None, source.path.name, context, chosen, out)
     out.warnings = warnings

@@ -9,7 +9,11 @@ from bids_app.errors import InputError, Skip
 from bids_app.inputs.anat import read_mask
 from bids_app.inputs.images import ORIENTATIONS
 from bids_app.methods import register
+from bids_app.methods.anat import runs
+from bids_app.methods.anat.masks import dice
 from bids_app.methods.image import Image
+from bids_app.methods.resample import resample
+from bids_app.methods.transforms import Affine
 from bids_app.outputs.formats import write_file
 from bids_app.settings.anat import AnatSettings
 from bids_app.settings.request import Selection
@@ -135,3 +139,27 @@ def test_a_sphinx_mask_may_be_drawn_on_the_raw_scan_or_on_the_output(lab):
 def test_ants_follows_each_species_paper():
     settings = AnatSettings(registration="ants")
     assert [recipe_for(settings, species.brain) for species in (MACAQUE, HUMAN)] == [register.HOLLEY, register.TILLMAN]
+
+
+def test_a_pipelines_mask_that_may_be_of_another_scan_is_not_used_unless_it_can_be_registered(lab):
+    for run in "12":
+        lab.add("anat", "T1w.nii.gz", SCAN, run=run)
+    folder = lab.root / "fmriprep/sub-01/anat"
+    write_file(folder / "sub-01_desc-brain_mask.nii.gz", SCAN)
+    write_file(folder / "sub-01_from-T1w_to-X_mode-image_xfm.txt", "")
+    task = planned(lab, derivatives={"fmriprep": lab.root / "fmriprep"})
+    assert task.arguments["scan"].given_mask is None and "may be of sub-01_run-2" in task.record.warnings[0]
+    write_file(folder / "sub-01_desc-preproc_T1w.nii.gz", SCAN)
+    scan = planned(lab, derivatives={"fmriprep": lab.root / "fmriprep"}).arguments["scan"]
+    assert scan.given_mask and scan.mask_reference
+
+
+def test_a_mask_is_carried_from_the_scan_on_which_it_was_made(lab):
+    head, brain = lab.model.t1w, lab.model.mask
+    size = np.ptp(brain.grid.points(brain.data), axis=0).mean()
+    shift = Affine.rigid(np.radians([6, 0, 3]), size * np.array([0.02, 0.08, -0.05]))
+    other, mask = (Image(image.data, shift.matrix @ image.affine) for image in (head, brain))
+    through, likeness = runs.way_from(other, mask, head, 0)
+    assert likeness > 0.9 and dice(resample(mask, head.grid, through, order=0).data, brain.data) > 0.98
+    assert dice(resample(mask, head.grid, order=0).data, brain.data) < 0.92
+    assert runs.way_from(head, brain, head, 0)[0] == []

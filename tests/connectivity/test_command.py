@@ -17,10 +17,15 @@ ECHO_TIMES = (0.014, 0.03, 0.046)
 
 
 def add_reversed_run(lab):
-    """Stored from top to bottom and from right to left, with slice times in reverse and a wrong TR in the header."""
+    """Stored from top to bottom and from right to left, with slice times in reverse and a wrong TR in the header.
+
+    Three volumes of noise close it, as for NORDIC.
+    """
     count = lab.head().grid(4.0).shape[2]
     run = simulate(lab, slice_times=np.linspace(0, 1.95, count))
-    flipped = nib.Nifti1Image(run.image.data, run.image.affine).as_reoriented([[0, -1], [1, 1], [2, -1]])
+    noise = np.abs(np.random.default_rng(0).normal(0, 0.01 * run.image.data.max(), (*run.image.grid.shape, 3)))
+    closed = np.concatenate([run.image.data, noise.astype(run.image.data.dtype)], axis=3)
+    flipped = nib.Nifti1Image(closed, run.image.affine).as_reoriented([[0, -1], [1, 1], [2, -1]])
     flipped.header.set_zooms((4, 4, 4, 1.0))
     add_run(lab, flipped.to_filename, run.metadata | {"SliceEncodingDirection": "k-"}, run="1")
     return run

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_app.errors import InputError, Skip
-from bids_app.inputs.connectivity.bold import check_magnitude, describe_run, find_runs, has_field_map
+from bids_app.inputs.connectivity.bold import check_raw_magnitude, describe_run, find_runs, has_field_map
 from bids_app.inputs.connectivity.fmriprep import find_preprocessed, read_confounds
 from bids_app.inputs.dataset import Dataset
 from bids_app.methods.motion import MOTION
@@ -100,7 +100,7 @@ def test_runs_that_cannot_be_mapped_are_skipped(tmp_path):
     with pytest.raises(Skip, match="evenly spaced"):
         describe(write(tmp_path, RepetitionTime=None, VolumeTiming=[0, 5]))
     with pytest.raises(Skip, match="part-phase"):
-        check_magnitude(write(tmp_path, "sub-01_task-rest_part-phase_bold"))
+        check_raw_magnitude(write(tmp_path, "sub-01_task-rest_part-phase_bold"))
 
 
 def write_echoes(root, lengths, times=(0.03, 0.012, 0.05)):
@@ -198,3 +198,11 @@ def test_na_anywhere_else_is_named(fmriprep):
     table.loc[7, "rot_y"] = np.nan
     with pytest.raises(InputError, match="line 9: rot_y is n/a"):
         read_confounds(fmriprep("T1w", table=table), 2)
+
+
+def test_fmripreps_slice_timing_is_kept(fmriprep, tmp_path):
+    assert fmriprep("T1w").run.shifted_to is None
+    (sidecar,) = tmp_path.glob("prep/sub-01/func/*preproc_bold.json")
+    sidecar.write_text(json.dumps({"SliceTimingCorrected": True, "StartTime": 0.96}))
+    run = fmriprep().run
+    assert (run.start_time, run.shifted_to, run.slice_times) == (0.96, 0.96, None)

@@ -66,6 +66,13 @@ def test_a_misspelt_filter_entity_is_refused(root):
         bold(root, filter_file=root.parent / "filter.json")
 
 
+def test_a_filter_for_no_kind_of_file_is_named(root, caplog):
+    (root.parent / "filter.json").write_text('{"blod": {"task": "nec"}, "sbref": {}}')
+    assert len(bold(root, filter_file=root.parent / "filter.json")) == 5
+    assert "blod names no kind of file" in caplog.text and "Did you mean bold?" in caplog.text
+    assert len(caplog.records) == 1
+
+
 def test_inheritance(root):
     (root / "task-rest_bold.json").write_text('{"RepetitionTime": 2, "EchoTime": 0.03}', encoding="utf-8-sig")
     (root / "task-nec_bold.json").write_text('{"RepetitionTime": 9}')

@@ -98,3 +98,10 @@ def test_a_faulty_table_fails_but_the_measures_are_written(study, bids, out, cap
     assert run_here(bids, out, "group") == 65
     assert "participants.tsv: no column participant_id" in capsys.readouterr().out
     assert list(read_tsv(out / "group/measures.tsv")["pet_Ce"]) == [1, 2, 3]
+
+
+def test_a_faulty_table_costs_no_other_its_variables(study, bids, out, capsys):
+    (bids / "sub-a/sub-a_sessions.tsv").write_text("visit\tage\n1\t3\n")
+    assert run_here(bids, out, "group") == 65
+    assert "sub-a_sessions.tsv: no column session_id" in capsys.readouterr().out
+    assert list(read_tsv(out / "group/measures.tsv")["species"]) == ["homo sapiens"] * 3

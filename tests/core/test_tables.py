@@ -31,12 +31,15 @@ SAVED_AS = {
     "stray spaces": CLEAN.replace("\t", " \t\u00a0").encode(),
     "empty columns": CLEAN.replace("\n", "\t\t\n").encode(),
     "capitals": CLEAN.replace("participant_id\tspecies", "Participant_ID\tSpecies").encode(),
+    "a title": ("Colony of 2024\n\n" + CLEAN).encode(),
+    "spaced names": CLEAN.replace("participant_id", "Participant ID").encode(),
+    "pandas' row numbers": CLEAN.replace("participant_id", "\tparticipant_id").replace("sub-00", "0\tsub-00").encode(),
+    "R's row numbers": CLEAN.replace("sub-001", "1\tsub-001").replace("sub-002", "2\tsub-002").encode(),
+    "a row pasted twice": (CLEAN + CLEAN.splitlines()[1]).encode(),
+    "a formula's error": CLEAN.replace("sapiens\tn/a", "sapiens\t#DIV/0!").encode(),
+    "decomposed accents": CLEAN.replace("ë", "e\u0308").encode(),
     "no prefix": CLEAN.replace("sub-", "").encode(),
 }
-
-
-def visits(*pairs):
-    return pd.DataFrame(pairs, columns=["participant_id", "session_id"])
 
 
 def participants(root, text, **sidecar):
@@ -49,11 +52,11 @@ def participants(root, text, **sidecar):
 @pytest.mark.parametrize("content", SAVED_AS.values(), ids=SAVED_AS)
 def test_a_spreadsheets_table_reads_as_the_clean_one(tmp_path, content):
     people = participants(tmp_path, content)
-    table = people.variables(visits(("sub-001", None), ("sub-002", None)))
+    table = people.variables([("sub-001", None), ("sub-002", None)]).table
     assert list(table.columns) == ["participant_id", "session_id", "species", "weight", "cage", "keeper"]
     np.testing.assert_array_equal(table["weight"], [4.5, np.nan])
     assert list(table["cage"]) == ["007", "012"]
-    assert table["keeper"][0] == "Zoë"
+    assert list(table["keeper"].fillna("")) == ["Zoë", ""]
     assert [people.species(subject).name for subject in ("001", "002")] == ["macaque", "human"]
 
 
@@ -80,12 +83,12 @@ def test_ids_that_match_no_folder_are_listed_and_never_guessed(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("My study\nparticipant_id\tage\nsub-1\t3\n", "no column participant_id"),
+        ("animal\tage\nsub-1\t3\n", "no column participant_id"),
         ("participant_id\tage\nsub-1\t3\nsub-1\t4\n", "line 3 repeats sub-1"),
         ("participant_id\tage\tage\nsub-1\t3\t4\n", "more than one column"),
         ("participant_id,age\nsub-1,3,5\n", "line 2 has a value under no column"),
         ("participant_id\tage\nsub-1\t1,234\n", "decimals or thousands"),
-        ("participant_id;age;grams\nsub-1;4,5;1.250\n", "1.250 could hold decimals or thousands"),
+        ("participant_id;kg;age\nsub-1;4,5;1.250\n", "1.250 could hold decimals or thousands"),
         ("participant_id\tage\nsub-1\tthree\n", "line 2: age is 'three'"),
         ('participant_id\tnote\nsub-1\t"tall\nsub-2\tshort\n', "never closed"),
         (b"PK\x03\x04rest", "workbook"),
@@ -115,9 +118,9 @@ def test_each_visit_has_its_own_age_and_variables(tmp_path):
     (tmp_path / "sessions.json").write_text('{"age": {"Units": "month"}}')
     (tmp_path / "phenotype/infant.tsv").write_text("participant_id\tsession_id\tnervous\nsub-1\tses-c\t1.5\n")
     assert [people.age("1", session) for session in "abc"] == [0.25, 0.5, 2]
-    table = people.variables(visits(*sorted(people.visits(["1"]))))
+    table = people.variables(sorted(people.visits(["sub-1"]))).table
     np.testing.assert_array_equal(
-        table[["age", "participant_age", "nervous"]], [[3, 2, np.nan], [6, 2, np.nan], [np.nan, 2, 1.5]]
+        table[["age", "participant_age", "nervous"]], [[3, 2, np.nan], [6, 2, np.nan], [24, 2, 1.5]]
     )
 
 
@@ -134,17 +137,18 @@ def test_numbers_survive_either_decimal_mark(tmp_path, numbers, mark):
 )
 def test_any_bytes_are_read_or_refused_clearly(tmp_path, content):
     path = tmp_path / "participants.tsv"
-    for read in (lambda: participants(tmp_path, content).variables(visits(("sub-a", None))), lambda: read_json(path)):
+    for read in (lambda: participants(tmp_path, content).variables([("sub-a", None)]).table, lambda: read_json(path)):
         try:
             assert isinstance(read(), pd.DataFrame | dict)
         except InputError as error:
             assert error.path == path
 
 
-def test_written_text_stays_in_its_cell_and_is_no_formula(tmp_path):
-    write_file(
-        tmp_path / "t.tsv", pd.DataFrame({"=a": ["=cmd()", "@x", "two\tcells\n", None], "b": [-1.5, 2, np.inf, 4]})
-    )
-    table = read_file(tmp_path / "t.tsv")
-    assert list(table["'=a"].fillna("")) == ["'=cmd()", "'@x", "two cells", ""]
-    np.testing.assert_array_equal(table["b"], [-1.5, 2, np.nan, 4])
+def test_written_text_stays_in_its_cell_and_is_guarded_only_where_it_would_run(tmp_path):
+    formulas, harmless = ["=cmd()", "@x", "+1+1", "-2*A1", "+ -cmd|x"], ["+/-", "-/-", "-", "+/- - wt", "-1.5", "'tis"]
+    table = pd.DataFrame({"=a": [*formulas, *harmless], "b": np.inf, "c": "two\tcells\n"})
+    write_file(tmp_path / "t.tsv", table)
+    cells = [line.split("\t")[0] for line in (tmp_path / "t.tsv").read_text().splitlines()]
+    assert cells == ["'=a", *(f"'{cell}" for cell in formulas), *harmless]
+    found = read_file(tmp_path / "t.tsv")
+    assert list(found["=a"]) == list(table["=a"]) and found["b"].isna().all() and set(found["c"]) == {"two cells"}

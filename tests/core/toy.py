@@ -15,9 +15,12 @@ import pandas as pd
 
 from bids_app import main
 from bids_app.errors import InputError, Skip, warn
-from bids_app.outputs.findings import Flag
+from bids_app.outputs.findings import Flag, Protocol
 from bids_app.steps import levels
+from bids_app.steps.reports import write_group_report
 from testbed.command import make_dataset
+
+PLAN_REPORTS = levels._plan_reports
 
 
 def read(source, out):
@@ -30,18 +33,21 @@ def read(source, out):
     if word == "odd":
         warn(source.path, "<script>document.title='run'</script> looks odd.")
         out.note([Flag("=1+1 is doubtful.", "Look at it.")])
+    if word == "wrong":
+        out.note([Flag("It is upside down.", "Turn it.", is_wrong=True)])
     if word in ("kill", "segv"):
         os.kill(os.getpid(), signal.SIGKILL if word == "kill" else signal.SIGSEGV)
     if word == "wait":
         (source.path.parent / "started").write_text(str(os.getpid()))
         while not (source.path.parent / "go").exists():
             time.sleep(0.05)
-    out.keep("number", 1.0 if word in ("odd", "wait") else float(word))
+    out.keep("number", 1.0 if word in ("odd", "wait", "wrong") else float(word))
 
 
 def scale(source, number, settings, out):
     value = number.kept("number") * settings.fwhm
     out.write("pet_uptake", pd.DataFrame({"name": ["Ce"], "mean": [value]}), source=source)
+    out.note([Protocol(source.metadata.get("Protocol", {}))])
     out.measure("pet", {"Ce": value}, source, weight=source.metadata.get("Weight", 1))
 
 
@@ -62,8 +68,8 @@ def installed(reports=False):
     with (
         mock.patch.object(levels, "plan_analysis", plan_toy),
         mock.patch("bids_app.steps.statistics.group.plan_statistics"),
-        mock.patch.object(levels, "_plan_reports", levels._plan_reports if reports else mock.Mock()),
-        mock.patch.object(levels, "write_group_report", levels.write_group_report if reports else write_page),
+        mock.patch.object(levels, "_plan_reports", PLAN_REPORTS if reports else mock.Mock()),
+        mock.patch.object(levels, "write_group_report", write_group_report if reports else write_page),
     ):
         yield
 

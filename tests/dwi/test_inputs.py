@@ -17,6 +17,7 @@ from bids_app.methods.dwi.gradients import Gradients
 from bids_app.methods.dwi.tensors import tensor_maps
 from bids_app.methods.image import Image
 from bids_app.methods.transforms import Affine
+from bids_app.steps.dwi.quality import check_brain
 from testbed.dwi import degrees_between, tensors_of
 
 TABLE, SMALL = protocol(12), centred_grid((6, 7, 5))
@@ -51,7 +52,7 @@ def direction_in(root, orientation="header"):
 def table_of(folder, bval, bvec, volumes=None):
     (folder / "a.bval").write_bytes(bval if isinstance(bval, bytes) else bval.encode())
     (folder / "a.bvec").write_bytes(bvec if isinstance(bvec, bytes) else bvec.encode())
-    return read_gradients(folder / "a.bval", folder / "a.bvec", volumes or len(TABLE))
+    return read_gradients(folder / "a.bval", folder / "a.bvec", volumes or len(TABLE))[:2]
 
 
 def text(rows, between=" "):
@@ -173,3 +174,45 @@ def test_what_determines_no_tensor_is_refused(tmp_path):
     for runs, (kind, reason) in zip(runs_in(tmp_path), expected, strict=True):
         with pytest.raises(kind, match=reason):
             describe_scan(runs)
+
+
+def scan_of(root):
+    return describe_scan(*join_runs(runs_in(root)[0])).read()
+
+
+def write_signal(root, gradients, bvals, **entities):
+    """Free water, weighted by `bvals` whatever the table says."""
+    signal = np.tile(1000 * np.exp(-0.8e-3 * np.asarray(bvals)), (*SMALL.shape, 1)).astype(np.float32)
+    return write_scan(root, {"sub": "01", **entities}, Image(signal, SMALL.affine), gradients)
+
+
+@pytest.mark.parametrize("is_coded", [True, False])
+def test_the_signal_decides_whether_the_vectors_lengths_code_b(tmp_path, caplog, is_coded):
+    lengths = np.r_[0, np.resize([1, 0.5**0.5], 12)]
+    true = TABLE.bvals * (lengths**2 if is_coded else 1)
+    beside(write_signal(tmp_path, TABLE, true), ".bvec").write_text(text(TABLE.directions.T * lengths))
+    np.testing.assert_allclose(scan_of(tmp_path).gradients.bvals, true, rtol=1e-4)
+    assert ("code the b-values" in caplog.text) == is_coded
+
+
+def test_volumes_of_noise_are_dropped(tmp_path, caplog):
+    write_signal(tmp_path, Gradients.joined([TABLE, TABLE[:2]]), [*TABLE.bvals, 6000, 6000])
+    assert len(scan_of(tmp_path)) == len(TABLE) and "volumes 13, 14 (from 0) hold only noise" in caplog.text
+
+
+def test_halves_are_joined_beside_a_run_of_reversed_b0s(tmp_path):
+    for run, table in enumerate([TABLE[:7], TABLE[np.r_[0, 7:13]], TABLE[:1]], 1):
+        path = add(tmp_path, table, run=str(run))
+    beside(path, ".json").write_text(json.dumps({"PhaseEncodingDirection": "j-"}))
+    halves, reversed_b0 = join_runs(runs_in(tmp_path)[0])
+    assert (describe_scan(halves).gradients.distinct(), len(reversed_b0)) == (12, 1)
+
+
+@pytest.mark.parametrize("kept", [0.93, 1.02])
+def test_b0_volumes_whose_table_lists_directions_are_refused(tmp_path, kept):
+    add(tmp_path)
+    scan, b0 = describe_scan(runs_in(tmp_path)[0]), Image(np.ones(SMALL.shape), SMALL.affine)
+    mask = b0.with_data(b0.data > 0)
+    assert check_brain(mask, b0, b0.with_data(0.8 * b0.data), 1000, scan) is mask  # as in a fixed brain
+    with pytest.raises(InputError, match="not all b0"):
+        check_brain(mask, b0, b0.with_data(kept * b0.data), 1000, scan)

@@ -99,7 +99,8 @@ def test_clips_raters_and_the_group_level(copy):
     assert measures[["total", "count", "meanbout"]].tolist() == pytest.approx([9, 3, 3], abs=0.4)
     assert measures[["percent", "duringtone"]].tolist() == pytest.approx([50, 100], abs=2)
     course = read_tsv(copy / "out/group/freezing_timecourse.tsv")
-    assert course.query("bin == 'trial'")[["number", "n", "percent"]].to_numpy().tolist() == [[1, 1, 100], [2, 1, 100]]
+    tones = course.query("bin == 'trial'")[["number", "n", "percent"]]  # the third is before run 2's time range
+    np.testing.assert_allclose(tones, [[1, 1, 100], [2, 1, 100], [3, 0, np.nan], [4, 1, 100]])
     assert len(results(copy / "out").read("freezing_events", run="1")) == len(BOUTS)
     assert_conforms(copy / "out")
 

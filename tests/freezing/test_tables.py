@@ -3,13 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from bids_app.errors import InputError, Refusal
-from bids_app.inputs.freezing.raters import Clip, read_bouts, read_sheet
+from bids_app.inputs.freezing.bouts import read_bouts
+from bids_app.inputs.freezing.raters import Clip, read_sheet
 from bids_app.methods.freezing.group import compare_halves
 from bids_app.settings.load import load_settings
 
+CELLS = ["0", "1", "2.5", "", "1:30", "freezing", "START", "STOP", "NA"]
 CLIPS = dict.fromkeys(("clip-a", "clip-b", "clip-c"), Clip("sub-01", 0, 3))
 
 
@@ -22,6 +26,9 @@ def table(tmp_path):
     return written
 
 
+BORIS = "Observation id,day1\nMedia file(s),\nPlayer #1,a.mp4\n\nTime,Media file path,Subject,Behavior,Comment,Status\n"
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -29,20 +36,56 @@ def table(tmp_path):
         "Start (s);Stop (s)\n1,5;3,5\n",
         "Behavior,Start (s),Stop (s),Duration (s)\nFreezing,1.5,3.5,2\nnot freezing,4,6,2\nrear,7,,\n",
         "start_time,end_time\n1.5,3.5\n",
+        "Event,Start_time,End Time,Start_frame,End_frame\nFreezing,1.5,3.5,15,34\nGrooming,5,9,50,89\n",
+        "What,start,stop\nfreeze,1.5,3.5\ngroom,5,9\n",
+        "start,stop,freezing\n0,1.5,0\n1.5,3.5,1\n",
+        "start,stop,notes\n1.5,3.5,was it freezing?\n",
+        "start (ms),stop (ms)\n1500,3500\n",
+        "start,stop\n0:01.5,00:00:03.500\n",
+        "Behavior,Behavior type,Time\nfreezing,START,1.5\nrear,START,2\nfreezing,STOP,3.5\nshock,POINT,4\n",
+        "Behavior,Behavior type,Start (s),Stop (s)\nfreezing,STATE,1.5,3.5\nshock,POINT,4,4\n",
+        BORIS + "1.5,a.mp4,,freezing,,START\n3.5,a.mp4,,freezing,,STOP\n",
+        "Subject,start,stop\nsub-01,1.5,3.5\nsub-02,5,9\n",
+        "time,freezing\n-0.5,0\n1.5,1\n3.5,0\n",
     ],
 )
 def test_bouts_as_tools_save_them(table, text):
-    assert read_bouts(table(text)).bouts.tolist() == [[1.5, 3.5]]
+    rated = read_bouts(table(text), "01")
+    assert rated.bouts.tolist() == [[1.5, 3.5]] and not rated.in_frames
+
+
+@pytest.mark.parametrize("text", ["start (frames),stop (frames)\n1,2\n", ",Frame,Freezing\n0,0,0\n1,1,100\n2,2,100\n"])
+def test_bouts_by_frame(table, text):
+    rated = read_bouts(table(text))
+    assert rated.in_frames and (rated.bouts.min(), rated.bouts.max()) == (1, 3)
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("start (frames),stop (frames)\n3,9\n", "no columns"), ("start (ms),stop (ms)\n3,9\n", "no columns")]
-    + [(f"start,stop\n{row}\n", "line 2") for row in ("9,3", "3,", "0:03,0:09")],
+    [
+        ("first,second\n3,9\n", "no columns"),
+        ("start,stop\n9,3\n", "line 2"),
+        ("start,stop\n3,\n", "line 2"),
+        ("Animal,start,stop\nleft,1,2\nright,1,3\n", "the column Animal holds left, right"),
+        ("Observation id,Behavior,start,stop\nday1,freezing,1,2\nday2,freezing,1,3\n", "the column Observation id"),
+        ("Verhalten,start,stop\nStarre,1,2\nPutzen,3,4\n", "Verhalten holds Putzen, Starre"),
+        ("Time,Behavior,Status\n1,freezing,START\n2,freezing,START\n3,freezing,STOP\n", "line 3: a start has no stop"),
+        ("Time,Behavior,Status\n1,freezing,START\n", "line 2: a start has no stop"),
+        ("Time,Behavior\n1,freezing\n2,freezing\n", "neither starts and stops"),
+    ],
 )
-def test_bouts_that_cannot_be_read_as_seconds_are_refused(table, text, cause):
+def test_bouts_that_are_unclear_are_refused(table, text, cause):
     with pytest.raises(InputError, match=cause):
-        read_bouts(table(text))
+        read_bouts(table(text), "01")
+
+
+@given(st.sampled_from(["start,stop,x", "Time,Behavior,Status", "frame,freezing,x"]), st.lists(st.sampled_from(CELLS)))
+def test_any_table_gives_bouts_or_a_message(table, header, cells):
+    try:
+        rated = read_bouts(table("\n".join([header, *(",".join(cells[n : n + 3]) for n in range(0, len(cells), 3))])))
+    except InputError:
+        return
+    assert (np.diff(rated.bouts, axis=1) >= 0).all()
 
 
 def test_a_sheet_of_clips(table):

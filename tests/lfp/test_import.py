@@ -149,3 +149,60 @@ def test_a_real_open_ephys_recording_is_imported_and_analysed(data, tmp_path):
     assert ((40_944 - 40_091) / 40_000, 0, "Network_Events_TTL1") in events(bids)
     assert run(bids, tmp_path / "out", validate=True) == 0
     assert list((tmp_path / "out").glob(f"{STEM}_desc-features_timeseries.parquet"))
+
+
+def test_a_file_of_another_kind_never_stands_for_the_recording_beside_it(tmp_path, capsys):
+    write_binary(tmp_path / "rat2")
+    (tmp_path / "rat1.rhd").write_bytes(b"\x02\x27\x91\xc6")
+    assert (
+        convert(tmp_path / "rat1.rhd", tmp_path / "bids") == 65 and ".rhd files are not read" in capsys.readouterr().err
+    )
+    for name in ("rat3", "rat4"):
+        (tmp_path / "legacy").mkdir(exist_ok=True)
+        write_legacy(tmp_path / "legacy" / name)
+    assert convert(tmp_path / "legacy", tmp_path / "bids") == 65 and "rat3, rat4" in capsys.readouterr().err
+    assert convert(next(tmp_path.glob("rat2/**/continuous.dat")), tmp_path / "bids") == 0
+
+
+def plain_nwb(gain_twice=False):
+    from pynwb import NWBFile
+    from pynwb.ecephys import ElectricalSeries
+
+    nwb = NWBFile("A test", "1", datetime(2024, 5, 31, tzinfo=UTC))
+    group = nwb.create_electrode_group("shank", "", "BLA", nwb.create_device("probe"))
+    nwb.add_electrode(group=group, location="BLA")
+    region, gains = nwb.create_electrode_table_region([0], ""), [0.195e-6] if gain_twice else None
+    options = {"rate": 1000.0, "conversion": 0.195e-6, "channel_conversion": gains}
+    nwb.add_acquisition(ElectricalSeries(name="lfp", data=STORED[:, :1], electrodes=region, **options))
+    return nwb
+
+
+def convert_nwb(nwb, folder):
+    from pynwb import NWBHDF5IO
+
+    with NWBHDF5IO(folder / "rat.nwb", "w") as file:
+        file.write(nwb)
+    assert convert(folder / "rat.nwb", folder / "bids") == 0
+    return folder / "bids"
+
+
+@pytest.mark.parametrize("column", ["trial_type", "Condition", "sound", "tags"])
+def test_nwb_trials_keep_their_labels(tmp_path, column):
+    nwb, cues = plain_nwb(), ["CS+", "CS-"] * 2
+    if column != "tags":
+        nwb.add_trial_column(column, "")
+    for number, cue in enumerate(cues):
+        nwb.add_trial(10.0 * number, 10.0 * number + 2, **{column: [cue] if column == "tags" else cue})
+    assert events(convert_nwb(nwb, tmp_path)) == [(10 * number, 2, cue) for number, cue in enumerate(cues)]
+
+
+def test_nwb_as_the_open_ephys_plugin_writes_it(tmp_path):
+    from pynwb import TimeSeries
+
+    nwb = plain_nwb(gain_twice=True)
+    nwb.add_acquisition(
+        TimeSeries(name="lfp.TTL", data=np.int8([1, -1, 2, -2]), unit="", timestamps=[1.0, 2.0, 5.0, 9.0])
+    )
+    bids = convert_nwb(nwb, tmp_path)
+    assert events(bids) == [(1, 1, "TTL1"), (5, 4, "TTL2")]
+    np.testing.assert_allclose(volts(bids)[0], 0.195e-6 * STORED[:, 0], rtol=1e-5)

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bids_app.inputs.clocks import to_recording
 from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.lfp.recording import describe_recording
-from bids_app.inputs.lfp.targets import video_clock
+from bids_app.methods.clocks import match_events
 from bids_app.methods.lfp import targets
-from bids_app.methods.lfp.clocks import match_events
 from testbed.lfp.recordings import STEM, analyse, driven, edit_json, failures, noise, said, wander, write, write_events
 
 ONSETS = np.arange(2, 7, 0.2)
@@ -69,7 +69,7 @@ def test_a_video_is_aligned_by_events_then_start_time_then_acquisition_time(tmp_
     def first_frame(start=0):
         dataset = Dataset(bids)
         recording = describe_recording(dataset, dataset.source(bids / f"{STEM}_ieeg.vhdr"))
-        clock, how = video_clock(dataset, recording, dataset.source(video))
+        clock, how = to_recording(dataset, dataset.source(video), recording.source, recording.events)
         return pytest.approx(clock(start)), how
 
     assert first_frame() == (0, "assumed")

@@ -11,6 +11,7 @@ from bids_app.methods.image import Image
 from bids_app.methods.pet import frames
 from bids_app.methods.transforms import Affine
 from bids_app.report.pet import participant_blocks
+from bids_app.steps.maps import visit_mean
 from testbed.pet import flags, uptake
 
 DURATIONS = np.array([10.0, 50, 1740])
@@ -89,3 +90,19 @@ def test_a_voxel_missing_from_one_frame_keeps_its_place_in_the_time_course(weigh
     expected = data @ weights / weights.sum()
     data[0, 0, 0, weights.argmin()] = np.nan
     np.testing.assert_allclose(frames.average(Image(data, np.eye(4)), weights).data, expected, rtol=2e-3)
+
+
+def test_runs_weigh_by_their_durations(scanner):
+    short = scanner.analyse(scanner.scan({"Ce": 4}), pet.sidecar([120]), sub="02")
+    long = scanner.analyse(scanner.scan(), pet.sidecar([1800]), sub="03")
+    assert [set(run.measures()["weight"]) for run in (short, long)] == [{120}, {1800}]
+    maps = [run.one("pet_scaled") for run in (short, long)]
+    expected = (maps[0].read().data + 15 * maps[1].read().data) / 16
+    np.testing.assert_allclose(visit_mean(maps, maps[0].read().grid).data, expected, atol=1e-5)
+
+
+def test_closing_frames_of_noise_are_left_out_and_uptake_that_never_rises_is_flagged(scanner):
+    series = scanner.scan(durations=[300] * 4)
+    series.data[..., 2:] = 0.002 * series.data.max() * np.random.default_rng(0).random(series.data[..., 2:].shape)
+    results = scanner.analyse(series, pet.sidecar([300] * 4, start=0), motion_correction=False)
+    assert list(results.read("pet_frames")["frame"]) == [1, 2] and "uptake never rises" in flags(results)

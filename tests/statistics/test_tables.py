@@ -160,7 +160,7 @@ def test_a_group_without_data_gets_a_reason(compare):
     [
         ({"covariates": ("agee",)}, "Did you mean age?"),
         ({"x": ("lfp_*",)}, "model.x names 'lfp_*'"),
-        ({"groups": "sex", "contrasts": ("male - F",)}, "sex holds F, M"),
+        ({"groups": "sex", "contrasts": ("boar - F",)}, "sex holds F, M"),
         ({"groups": "age"}, "18 different values"),
         ({"x": ("weight",)}, "name it in model.groups"),
         ({"covariates": ("weight",)}, "write them plainly"),
@@ -182,3 +182,12 @@ def test_a_malformed_contrast_is_a_usage_error(settings):
 def test_pooled_species_are_flagged(compare):
     assert not compare(study().assign(species=["rhesus", "Macaca mulatta"] * 9)).records[0].flags
     assert "several species" in compare(study().assign(species=["rhesus", "human"] * 9)).records[0].flags[0]
+
+
+def test_codes_are_not_correlated_unasked_and_are_named(compare):
+    whole = np.arange(18) % 7
+    table = study().assign(cage=whole, earTag=100 + whole, hutch=whole, room=whole + 0.1, anxiety_score=whole)
+    results = compare(table)
+    assert set(results.read("statistics_correlations")["x"]) == {TOTAL, "age", "anxiety_score"}
+    assert results.records[0].unused[0].startswith("cage, earTag, hutch, room: ")
+    assert set(compare(table, x=("hutch",)).read("statistics_correlations")["x"]) == {"hutch"}

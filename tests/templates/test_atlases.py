@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_app.errors import InputError
-from bids_app.inputs.templates.atlases import describe_atlas, read_label_names
+from bids_app.inputs.templates.atlases import describe_atlas
+from bids_app.inputs.templates.labels import read_label_names
 from testbed.phantom import DEPTH, ball, save
 
 A, B = ball((9, 1, 1), 4), ball((-9, 1, 1), 6)
@@ -71,3 +72,36 @@ def test_any_table_is_read_or_explained(tmp_path, text):
     except InputError:
         return
     assert all(type(index) is int and index >= 0 and isinstance(name, str) for index, name in names.items())
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        " 1 Right a\n 2 Left b\n",
+        "# FreeSurfer\n0 Unknown 0 0 0 0\n1   Right a   220 20 10 0\n2   Left b   10 20 30 0\n",
+        '0 0 0 0 0 0 0 "Clear Label"\n1 255 0 0 1 1 1 "Right a"\n2 0 255 0 1 1 1 "Left b"\n',
+        "1,Right a,red\n2,Left b,blue\n",
+        "Component\tDifumo_names\tGM\n1\tRight a\t0.5\n2\tLeft b\t0.7\n",
+        "label\ttissue\tname\n1\tGM\tRight a\n2\tGM\tLeft b\n",
+        "ID;Label\n1;Right a\n2;Left b\n",
+        "index\tname\n0\tRight a\n1\tLeft b\n",
+    ],
+)
+def test_label_tables_as_atlases_ship_them(tmp_path, table):
+    assert volumes(tmp_path, "mine", A + 2 * B, table) == pytest.approx({"Right a": 8 * A.sum(), "Left b": 8 * B.sum()})
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("index\tname\n0\ta\n7\tb\n", "the index 0"),
+        ("index\tname\n1\tLeft a\n2\tRight a\n", "calls left lie to the right"),
+    ],
+)
+def test_a_table_that_does_not_fit_its_image_is_refused(tmp_path, table, cause):
+    with pytest.raises(InputError, match=cause):
+        volumes(tmp_path, "mine", A + 2 * B, table)
+
+
+def test_maps_of_one_name_stay_apart(tmp_path):
+    assert list(volumes(tmp_path, "stack", np.stack([A, B], -1), "index\tname\n1\ta\n2\ta\n")) == ["a (1)", "a (2)"]

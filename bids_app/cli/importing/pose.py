@@ -12,6 +12,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--individual", metavar="NAME", help="import only this animal (default: each, as its own acq- recording)"
     )
+    parser.add_argument("--join", action="store_true", help="all its tracks are fragments of one animal")
+    help = "of the first frame, on the clock of the task's events (default: that of the task's video, or 0)"
+    parser.add_argument("--start-time", type=float, metavar="SECONDS", help=help)
     parser.add_argument("--parts", nargs="+", metavar="NAME", help="names for the parts, in the file's order")
     parser.add_argument(
         "--units", metavar="UNIT", help="of the positions (default: the file's, or the tracker's usual)"
@@ -22,5 +25,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, entities: Mapping[str, str]) -> list[Path]:
     from bids_app.steps.pose.importing import Choices, import_pose
 
-    choices = Choices(args.rate, args.individual, args.parts, args.units, args.tracksys)
+    choices = Choices(args.rate, args.individual, args.parts, args.units, args.tracksys, args.join, args.start_time)
     return import_pose(args.file, args.bids_dir, entities, choices, args.species)

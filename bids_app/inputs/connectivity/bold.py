@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from bids_app.errors import InputError, Skip, warn
 from bids_app.inputs.dataset import Dataset
+from bids_app.inputs.derivatives import is_derived
 from bids_app.inputs.images import Header, iter_volumes, read_header
+from bids_app.inputs.sidecars import as_number
 from bids_app.inputs.source import Source
 from bids_app.methods.image import Grid
 from bids_app.settings.analyses import BOLD
@@ -46,11 +47,12 @@ class BoldRun:
     volumes: int
     repetition_time: float
     slice_times: SliceTimes | None
+    shifted_to: float | None = None  # the time to which another pipeline has shifted its slices
 
     @property
     def start_time(self) -> float:
         """The time that the first volume stands for, once its slices are shifted."""
-        return self.slice_times.middle if self.slice_times else 0.0
+        return self.slice_times.middle if self.slice_times else self.shifted_to or 0.0
 
     @property
     def slice_axis(self) -> int:
@@ -94,7 +96,9 @@ def describe_run(files: Sequence[Source], orientation: str, min_volumes: int, sl
     return BoldRun(run_source(files), tuple(echoes), echo_times, headers[0].grid, volumes, repetition_time, slices)
 
 
-def check_magnitude(source: Source) -> None:
+def check_raw_magnitude(source: Source) -> None:
+    if is_derived(source):
+        raise Skip("By its name this series is preprocessed. Give its pipeline's folder with --derivatives.")
     if (part := source.entities.get("part", "mag")) != "mag":
         raise Skip(f"Connectivity is found from magnitude images, and this is part-{part}.")
 
@@ -112,7 +116,7 @@ def repetition_time_of(source: Source, header: Header | None = None) -> float:
     metadata, sidecar = source.metadata, source.sidecar_of("RepetitionTime")
     if "RepetitionTime" not in metadata and "VolumeTiming" in metadata:
         raise Skip("The run has VolumeTiming and no RepetitionTime, but filtering needs evenly spaced volumes.")
-    if (seconds := _number(metadata.get("RepetitionTime"))) is None:
+    if (seconds := as_number(metadata.get("RepetitionTime"))) is None:
         found = repr(metadata["RepetitionTime"]) if "RepetitionTime" in metadata else "missing"
         raise InputError(sidecar, f"RepetitionTime is {found}.", "Give it as a number of seconds.")
     if not TR_RANGE[0] <= seconds <= TR_RANGE[1]:
@@ -152,7 +156,7 @@ def _common_length(echoes: Sequence[Source], headers: Sequence[Header]) -> int:
 
 
 def _echo_time(echo: Source) -> float:
-    seconds = _number(echo.metadata.get("EchoTime"))
+    seconds = as_number(echo.metadata.get("EchoTime"))
     if seconds is None or not 0 < seconds < 1:
         cause = f"EchoTime is {echo.metadata.get('EchoTime', 'missing')}, and the echoes are combined by it."
         raise InputError(echo.sidecar_of("EchoTime"), cause, "Give it in seconds, such as 0.03.")
@@ -168,7 +172,7 @@ def _slice_times(source: Source, header: Header, repetition_time: float) -> Slic
         cause, remedy = f"SliceEncodingDirection is {direction!r}.", f"Use one of {', '.join(DIRECTIONS)}."
         raise InputError(source.sidecar_of("SliceEncodingDirection"), cause, remedy)
     axis = "ijk".index(direction[0])
-    times = [time for time in map(_number, given) if time is not None] if isinstance(given, list) else []
+    times = [time for time in map(as_number, given) if time is not None] if isinstance(given, list) else []
     if not isinstance(given, list) or len(times) != len(given):
         raise InputError(sidecar, "SliceTiming is not a list of numbers.", "Give each slice's time in seconds.")
     if len(times) != header.grid.shape[axis]:
@@ -188,12 +192,3 @@ def _check_within_volume(times: list[float], repetition_time: float, source: Sou
         remedy = "The values look like milliseconds; BIDS wants seconds."
     cause = f"SliceTiming reaches {extreme:g}, but RepetitionTime is {repetition_time:g} s."
     raise InputError(source.sidecar_of("SliceTiming"), cause, remedy)
-
-
-def _number(value: Any) -> float | None:
-    """A finite number, even one written as text."""
-    try:
-        number = float(value)
-    except (TypeError, ValueError, OverflowError):
-        return None
-    return number if math.isfinite(number) and not isinstance(value, bool) else None

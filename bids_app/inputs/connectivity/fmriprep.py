@@ -8,13 +8,14 @@ import pandas as pd
 
 from bids_app.errors import InputError
 from bids_app.inputs.connectivity.bold import BoldRun, check_length, repetition_time_of
+from bids_app.inputs.derivatives import PIPELINES, maker_of
 from bids_app.inputs.images import read_header
+from bids_app.inputs.sidecars import as_truth, sidecar_number
 from bids_app.inputs.source import Source, split_name
 from bids_app.inputs.tables import read_table, to_numbers
 from bids_app.inputs.text import read_json
 from bids_app.methods.motion import MOTION
 
-PIPELINES = ("fmriprep", "nibabies")
 DERIVED = ("space", "cohort", "res", "den", "desc")  # entities that a derivative adds to its source's
 OWN_SPACES = ("T1w", "anat", None)  # the participant's, where the scan is coregistered like a raw one
 RERUN = "Run fMRIPrep again for it, or leave out --derivatives."
@@ -65,8 +66,11 @@ def _describe(root: Path, path: Path, source: Source, template: str, orientation
     confounds = next(_of_run(root, source, "*_desc-confounds_*.tsv"), None)
     if confounds is None:
         raise InputError(path, "no desc-confounds_timeseries.tsv lies beside it.", RERUN)
-    series = Source(path, split_name(path.name)[0])
-    run = BoldRun(source, (series,), (), header.grid, header.volumes, repetition_time_of(source), None)
+    described = path.with_name(path.name.partition(".")[0] + ".json")
+    series = Source(path, split_name(path.name)[0], (described,) if described.exists() else ())
+    is_shifted = as_truth(series.metadata.get("SliceTimingCorrected"))
+    shifted_to = sidecar_number(series, "StartTime") or 0.0 if is_shifted else None
+    run = BoldRun(source, (series,), (), header.grid, header.volumes, repetition_time_of(source), None, shifted_to)
     sidecar = confounds.with_suffix(".json")
     link = None if space in (template, *OWN_SPACES) else _transform_to_anatomy(root, path, source, template)
     return Preprocessed(run, confounds, sidecar if sidecar.exists() else None, space == template, link)
@@ -82,10 +86,7 @@ def _transform_to_anatomy(root: Path, series: Path, source: Source, template: st
 
 
 def _is_fmriprep(name: str, root: Path, source: Source) -> bool:
-    description = root / "dataset_description.json"
-    made = read_json(description) if description.exists() else {}
-    first = made["GeneratedBy"][0] if isinstance(made.get("GeneratedBy"), list) and made["GeneratedBy"] else None
-    maker = first.get("Name") if isinstance(first, dict) else None
+    maker = maker_of(root)
     if maker is None and any(_of_run(root, source, "*_desc-preproc_bold.nii*")):
         return True
     return any(pipeline in f"{name} {maker}".lower() for pipeline in PIPELINES)

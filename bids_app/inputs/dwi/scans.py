@@ -8,15 +8,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_app.errors import InputError, Skip, warn
+from bids_app.errors import InputError, Skip, listed, warn
 from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.images import RECONVERT, read_header, read_series
+from bids_app.inputs.sidecars import as_number
 from bids_app.inputs.source import Source
 from bids_app.inputs.tables import to_numbers
 from bids_app.inputs.text import read_text
 from bids_app.methods.dwi.gradients import B0_THRESHOLD, Gradients, bvec_axes
 from bids_app.methods.dwi.series import Series, Volume
 from bids_app.methods.image import Grid, Image
+from bids_app.methods.storage import signal_levels
 from bids_app.settings.analyses import DWI
 
 MAX_VOLUMES = 10_000
@@ -35,6 +37,7 @@ class DwiRun:
     used: np.ndarray  # their places in the file
     slice_axis: int
     phase_axis: int | None
+    lengths: np.ndarray  # of the used volumes' vectors, as the table gives them
 
 
 @dataclass(frozen=True)
@@ -50,13 +53,17 @@ class DwiScan:
 
     def read(self, prepare: Callable[[Image], Image] | None = None) -> Series:
         """The volumes of all runs. `prepare` is applied to each run as a whole."""
-        volumes = []
+        volumes, tables = [], []
         for number, run in enumerate(self.runs):
             series = _finite(read_series(run.source.path, self.orientation), run.source.path)
+            gradients, used = _as_the_signal_shows(run, series)
             series = prepare(series) if prepare else series
-            images = (series.with_data(series.data[..., index]) for index in run.used)
+            images = (series.with_data(series.data[..., index]) for index in used)
             volumes += [Volume(image, number, run.slice_axis, run.phase_axis) for image in images]
-        return Series(volumes, self.gradients, self.runs[0].grid)
+            tables.append(gradients)
+        if not (gradients := Gradients.joined(tables)).spans_tensor:
+            raise InputError(self.runs[0].source.path, "the volumes with signal determine no tensor.", RECONVERT)
+        return Series(volumes, gradients, self.runs[0].grid)
 
 
 def find_acquisitions(dataset: Dataset) -> list[list[Source]]:
@@ -76,7 +83,7 @@ def describe_run(dataset: Dataset, source: Source, orientation: str = "header") 
         cause = f"{header.volumes} volumes of {header.grid.shape} voxels are not a diffusion scan that can be used."
         raise InputError(source.path, cause, f"The limits are {MAX_VOLUMES} volumes, and {MIN_SLICES} slices at least.")
     bval, bvec = (_companion(dataset, source, extension) for extension in (".bval", ".bvec"))
-    table, used = read_gradients(bval, bvec, header.volumes)
+    table, used, lengths = read_gradients(bval, bvec, header.volumes)
     gradients = Gradients(table.bvals, table.directions @ bvec_axes(header.grid.affine).T)
     phase = _axis(source, "PhaseEncodingDirection")
     slices = next(
@@ -84,18 +91,19 @@ def describe_run(dataset: Dataset, source: Source, orientation: str = "header") 
         for a in (_axis(source, "SliceEncodingDirection"), header.slice_axis, _likely_slices(header.grid, phase))
         if a is not None
     )
-    return DwiRun(source, bval, bvec, header.grid, gradients, used, slices, phase)
+    return DwiRun(source, bval, bvec, header.grid, gradients, used, slices, phase, lengths)
 
 
 def join_runs(runs: Sequence[DwiRun]) -> list[Sequence[DwiRun]]:
-    """All runs as one scan; or each alone, if they differ in distortion or contrast."""
-    protocols = [_protocol(run) for run in runs]
-    for run, protocol in zip(runs, protocols, strict=True):
-        if differing := [name for name, value in protocol.items() if value != protocols[0][name]]:
+    """A scan for each set of runs that are alike in distortion and contrast."""
+    scans: dict[tuple, list[DwiRun]] = {}
+    for run in runs:
+        protocol, first = _protocol(run), _protocol(runs[0])
+        scans.setdefault(tuple(protocol.values()), []).append(run)
+        if differing := [name for name, value in protocol.items() if value != first[name]]:
             other = runs[0].source.path.name
-            warn(run.source.path, f"its {differing[0]} differs from that of {other}, so the runs are fitted apart.")
-            return [[run] for run in runs]
-    return [runs] if runs else []
+            warn(run.source.path, f"its {differing[0]} differs from that of {other}, so the two are fitted apart.")
+    return list(scans.values())
 
 
 def describe_scan(runs: Sequence[DwiRun], orientation: str = "header") -> DwiScan:
@@ -112,8 +120,8 @@ def describe_scan(runs: Sequence[DwiRun], orientation: str = "header") -> DwiSca
     return scan
 
 
-def read_gradients(bval: Path, bvec: Path, volumes: int) -> tuple[Gradients, np.ndarray]:
-    """The table along the file's own axes, and the volumes that it describes: all but a scanner's trace images."""
+def read_gradients(bval: Path, bvec: Path, volumes: int) -> tuple[Gradients, np.ndarray, np.ndarray]:
+    """The table along the file's axes; the volumes that it describes, which no trace image is; and their lengths."""
     bvals, vectors = _read_bvals(bval, volumes), _read_bvecs(bvec, volumes)
     lengths, is_b0 = np.linalg.norm(vectors, axis=1), bvals == 0
     used = is_b0 | (lengths > 1e-3)
@@ -124,9 +132,23 @@ def read_gradients(bval: Path, bvec: Path, volumes: int) -> tuple[Gradients, np.
             bvec, f"volume {np.argmin(used)} (from 0) is weighted but has no direction. Such trace images are left out."
         )
     if np.any(np.abs(lengths[used & ~is_b0] - 1) > 0.01):
-        warn(bvec, "some vectors are not of unit length. They are normalised, and the b-values taken as they are.")
+        warn(bvec, "some vectors are not of unit length. They are normalised; b stays, unless the signal disagrees.")
     directions = np.where(is_b0[:, None], 0, vectors / np.maximum(lengths, 1e-3)[:, None])
-    return Gradients(bvals, directions)[used], np.flatnonzero(used)
+    return Gradients(bvals, directions)[used], np.flatnonzero(used), lengths[used]
+
+
+def _as_the_signal_shows(run: DwiRun, series: Image) -> tuple[Gradients, np.ndarray]:
+    """The table and the places of the volumes that hold signal."""
+    levels, gradients = signal_levels(np.moveaxis(series.data, 3, 0))[run.used], run.gradients
+    if gradients.is_coded_by(run.lengths, levels):
+        gradients = gradients.scaled_by(run.lengths)
+        shells = ", ".join(map(str, gradients.shells()))
+        warn(run.bvec, f"the signal shows that the vectors' lengths code the b-values, which are so scaled: {shells}.")
+    blank = gradients.without_signal(levels)
+    if blank.any():
+        numbers = listed([str(number) for number in run.used[blank]])
+        warn(run.source.path, f"volumes {numbers} (from 0) hold only noise or nothing, and are dropped.")
+    return gradients[~blank], run.used[~blank]
 
 
 def _read_bvals(path: Path, volumes: int) -> np.ndarray:
@@ -194,9 +216,9 @@ def _protocol(run: DwiRun) -> dict[str, object]:
         sign = -1 if metadata["PhaseEncodingDirection"].endswith("-") else 1
         along = sign * run.grid.affine[:3, run.phase_axis]
         phase = (np.abs(along).argmax(), along[np.abs(along).argmax()] > 0)
-    echo = metadata.get("EchoTime")
-    echo = round(echo, 3) if isinstance(echo, float) else echo
-    return {"phase encoding": phase, "EchoTime": echo, "voxel size": sorted(run.grid.spacing.round(2))}
+    echo = as_number(metadata.get("EchoTime"))
+    echo = echo and round(echo, 3)
+    return {"phase encoding": phase, "EchoTime": echo, "voxel size": tuple(sorted(run.grid.spacing.round(2)))}
 
 
 def _finite(series: Image, path: Path) -> Image:

@@ -1,7 +1,8 @@
 """The files that the freezing review page saves. The user puts them in `review/`, where we only ever read them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bids_app.inputs.text import read_json
 
 FORMAT_VERSION = 1
 FOLDER = "review"
+VIEW = ("Crop", "Masks", "Parts", "StartTime")  # of a scoring's sidecar
 AGAIN = "Save it again from the recording's review page, or take it out of the folder."
 
 
@@ -22,6 +24,12 @@ class Review:
     min_bout: float
     reviewer: str
     time: str  # ISO 8601, in UTC
+    view: dict[str, Any] | None = None  # the `VIEW` of the scoring that the reviewer saw, if that is known
+
+    def moved_to(self, start: float) -> "Review":
+        """Its bouts stay with their frames when the recording's place on the visit's clock changes."""
+        shift = start - (self.view or {}).get("StartTime", start)
+        return replace(self, span=(self.span[0] + shift, self.span[1] + shift), bouts=self.bouts + shift)
 
 
 def review_name(recording: str) -> str:
@@ -54,4 +62,9 @@ def _read(path: Path, recording: str) -> Review:
     if not (np.isfinite([*bouts.ravel(), start, end, threshold, min_bout]).all() and (bouts[:, 1] > 0).all()):
         raise InputError(path, "a number is missing, or a bout's duration is not above 0.", AGAIN)
     signed = str(content.get("reviewer", "")), str(content.get("time", ""))
-    return Review(path, (start, end), bouts.cumsum(axis=1), threshold, min_bout, *signed)
+    return Review(path, (start, end), bouts.cumsum(axis=1), threshold, min_bout, *signed, _view(content))
+
+
+def _view(content: dict[str, Any]) -> dict[str, Any] | None:
+    view = content.get("view")
+    return view if isinstance(view, dict) and isinstance(view.get("StartTime", 0), int | float) else None

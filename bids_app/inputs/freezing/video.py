@@ -13,11 +13,13 @@ import av
 import numpy as np
 
 from bids_app.errors import InputError, warn
+from bids_app.inputs.sidecars import as_number, sidecar_number
 from bids_app.inputs.source import Source
 from bids_app.inputs.text import require_file
 
 MAX_PIXELS = 8192 * 8192
 MAX_SECONDS = 7 * 24 * 3600
+MAX_ASPECT = 4
 NUDGE = 1e-4  # s between frames that have the same timestamp
 UNTIMED = ("h264", "hevc", "mjpeg", "m4v")  # bare streams, for which FFmpeg makes up 25 frames a second
 # No playlists: they would have FFmpeg open other files and addresses.
@@ -62,11 +64,22 @@ class VideoFile:
     claimed_duration: float
     sidecar_rate: float = 0.0
     start_time: float = 0.0  # of the first frame, on the clock of the task's events
+    pixel_aspect: float = 1.0  # a stored pixel's width over its height
+
+    @property
+    def stretched(self) -> tuple[int, int]:
+        """Rows and columns once the pixels are square."""
+        return self.shape[0], round(self.shape[1] * self.pixel_aspect)
 
     @property
     def size(self) -> tuple[int, int]:
         """Width and height, as a player shows it."""
-        return self.shape if self.turn.transposed else (self.shape[1], self.shape[0])
+        return self.stretched if self.turn.transposed else (self.stretched[1], self.stretched[0])
+
+    def stored(self, shown: np.ndarray) -> np.ndarray:
+        """A map of the picture that a player shows, on the pixels that are stored."""
+        columns = (np.arange(self.shape[1]) + 0.5) * self.stretched[1] / self.shape[1]
+        return np.ascontiguousarray(self.turn.stored(shown)[:, columns.astype(int)])
 
     @property
     def plays_in_browsers(self) -> bool:
@@ -75,10 +88,13 @@ class VideoFile:
         return is_boxed and is_known
 
 
-def describe_video(source: Source) -> VideoFile:
-    path, metadata = source.path, source.metadata
-    rate = next((_number(source, key) for key in RATE_KEYS if key in metadata), 0.0)
-    start = _number(source, "StartTime") if "StartTime" in metadata else 0.0
+def describe_video(source: Source, start: float | None = None) -> VideoFile:
+    """`start` is where the visit's clock has it; by default, its StartTime."""
+    path, start = source.path, sidecar_number(source, "StartTime") or 0.0 if start is None else start
+    if abs(start) > MAX_SECONDS:
+        raise InputError(
+            source.sidecar_of("StartTime"), f"StartTime is {start:g}.", "Give it in seconds after the events' 0."
+        )
     with _open(path) as container:
         stream = _stream(container, path)
         if (first := next(_decode(container, stream, []), None)) is None:
@@ -94,8 +110,9 @@ def describe_video(source: Source) -> VideoFile:
             claimed_frames=stream.frames,
             claimed_rate=float(stream.average_rate or stream.base_rate or 0),
             claimed_duration=_claimed_duration(container, stream),
-            sidecar_rate=rate,
+            sidecar_rate=_sidecar_rate(source),
             start_time=start,
+            pixel_aspect=_pixel_aspect(stream),
         )
 
 
@@ -138,8 +155,8 @@ class Playback:
 
     def colour(self, frame: av.VideoFrame, longest: int) -> np.ndarray:
         """An upright RGB picture with even sides, none longer than `longest`."""
-        scale = min(1.0, longest / max(self.video.shape))
-        height, width = (max(2, int(side * scale) // 2 * 2) for side in self.video.shape)
+        scale = min(1.0, longest / max(self.video.stretched))
+        height, width = (max(2, int(side * scale) // 2 * 2) for side in self.video.stretched)
         picture = frame.to_ndarray(width=width, height=height, format="rgb24", interpolation="AREA")
         return np.ascontiguousarray(self.video.turn.upright(picture))
 
@@ -276,8 +293,13 @@ def _claimed_duration(container: av.container.InputContainer, stream: av.VideoSt
     return max((container.duration or 0) - (container.start_time or 0), 0) / av.time_base
 
 
-def _number(source: Source, key: str) -> float:
-    value = source.metadata[key]
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= MAX_SECONDS:
-        raise InputError(source.sidecar_of(key), f"{key} is {value!r}.", "Give it as a number, without quotes.")
-    return float(value)
+def _sidecar_rate(source: Source) -> float:
+    """It is only compared, so one that cannot be read is as good as none. It may be "30 fps" or "30000/1001"."""
+    texts = (str(source.metadata.get(key)).lower().removesuffix("fps").removesuffix("hz") for key in RATE_KEYS)
+    fractions = ([as_number(part.strip()) for part in f"{text}/1".split("/")[:2]] for text in texts)
+    return next((frames / seconds for frames, seconds in fractions if frames and seconds), 0.0)
+
+
+def _pixel_aspect(stream: av.VideoStream) -> float:
+    aspect = float(stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio or 1)
+    return aspect if 1 / MAX_ASPECT <= aspect <= MAX_ASPECT else 1.0

@@ -1,7 +1,7 @@
 """What every file of sampled signals offers, whatever its format."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError
+from bids_app.inputs.events import event_table
 
 CHUNK = 2**21  # values read at a time
 MAX_CHANNELS = 10_000
@@ -18,6 +19,7 @@ MAX_DURATION = 7 * 86_400.0  # s
 COPY_AGAIN = "Copy the recording again from its source."
 MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 SPELLINGS = (("µ", "u"), ("μ", "u"), ("micro", "u"), ("milli", "m"), ("nano", "n"), ("volts", "v"), ("volt", "v"))
+Event = tuple[float, float, str]
 
 
 @dataclass(frozen=True)
@@ -107,9 +109,12 @@ def in_microvolts(unit: object) -> float | None:
     return MICROVOLTS.get(text)
 
 
-def event_table(rows: Iterable[tuple[float, float, str]]) -> pd.DataFrame:
-    table = pd.DataFrame(list(rows), columns=["onset", "duration", "trial_type"])
-    return table.astype({"onset": float, "duration": float}).sort_values("onset", kind="stable", ignore_index=True)
+def pulses(times: np.ndarray, states: np.ndarray, prefix: str = "") -> Iterator[Event]:
+    """An event for each rising edge (+line), which lasts until its line falls (-line), if that is seen."""
+    for line in np.unique(states[states > 0]):
+        rises, falls = np.flatnonzero(states == line), np.flatnonzero(states == -line)
+        ends = np.append(times[falls], np.nan)[np.searchsorted(falls, rises)]
+        yield from ((rise, end - rise, f"{prefix}TTL{line}") for rise, end in zip(times[rises], ends, strict=True))
 
 
 @contextmanager

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError, warn
-from bids_app.inputs.lfp.base import COPY_AGAIN, Channel, Signals, count_samples, event_table, understanding
+from bids_app.inputs.events import event_table
+from bids_app.inputs.lfp.base import COPY_AGAIN, Channel, Signals, count_samples, understanding
 from bids_app.inputs.text import read_text, require_file
 
 FORMATS = {"INT_16": "i2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError
-from bids_app.inputs.lfp.base import COPY_AGAIN, Channel, Signals, event_table, understanding
+from bids_app.inputs.events import event_table
+from bids_app.inputs.lfp.base import COPY_AGAIN, Channel, Signals, understanding
 from bids_app.inputs.text import require_file
 
 RECORD_COUNT = slice(236, 244)  # in the header; edfio replaces it with what the file holds

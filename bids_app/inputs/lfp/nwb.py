@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,15 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from bids_app.errors import InputError, warn
-from bids_app.inputs.lfp.base import Channel, Signals, event_table, understanding
+from bids_app.errors import InputError, listed, warn
+from bids_app.inputs.events import event_table
+from bids_app.inputs.lfp.base import Channel, Signals, pulses, understanding
+from bids_app.inputs.tables import plain_name
 from bids_app.inputs.text import require_file
 
 NAME_COLUMNS = ("channel_name", "label", "name")
 REGION_COLUMNS = ("location", "group_name")
+LABEL_COLUMNS = ("trialtype", "condition", "stimulus", "stimulusname", "stimtype", "cue", "label", "type", "tags")
 UNKNOWN = {"", "unknown", "none", "n/a", "na"}
 AUXILIARY = {"TimeSeries", "SpatialSeries"}
 MAX_AUXILIARY_WIDTH = 64
@@ -110,6 +114,9 @@ def _channels(series: Any, names: list[str], origin: float, path: Path) -> list[
     (start, rate, samples), attributes = _timing(series, path), series["data"].attrs
     gains = series["channel_conversion"][()] if "channel_conversion" in series else np.ones(len(names))
     conversion, offset = float(attributes.get("conversion", 1)), float(attributes.get("offset", 0))
+    if conversion < 1e-3 and np.allclose(gains, conversion, rtol=1e-4, atol=0):  # as the Open Ephys plugin writes it
+        warn(path, f"{series.name} gives the gain {conversion:g} twice, which is applied once.")
+        gains = np.ones(len(names))
     unit = _text(attributes.get("unit", ""))
     return [
         Channel(name, rate, samples, unit, start - origin, conversion * float(gain), offset)
@@ -135,7 +142,7 @@ def _timing(series: Any, path: Path) -> tuple[float, float, int]:
 
 
 def _is_auxiliary(series: Any) -> bool:
-    if _kind(series) not in AUXILIARY or _kind(series.parent) == "BehavioralEvents":
+    if _kind(series) not in AUXILIARY or _kind(series.parent) == "BehavioralEvents" or _is_edges(series):
         return False
     data = series["data"]
     is_readable = data.dtype.kind in "fiub" and data.ndim in (1, 2) and _width(series) <= MAX_AUXILIARY_WIDTH
@@ -155,12 +162,15 @@ def _column_names(series: Any, taken: list[str]) -> list[str]:
 def _events_of(group: Any) -> Iterator[tuple[float, float, str]]:
     kind, name = _kind(group), _name(group)
     if kind == "TimeIntervals":
-        starts, label = group["start_time"][()], "BAD_invalid" if name == "invalid_times" else name
-        yield from zip(starts, group["stop_time"][()] - starts, [label] * len(starts), strict=True)
+        starts = group["start_time"][()]
+        labels = ["BAD_invalid"] * len(starts) if name == "invalid_times" else _labels(group, len(starts))
+        yield from zip(starts, group["stop_time"][()] - starts, labels, strict=True)
+    elif _is_edges(group):
+        yield from pulses(group["timestamps"][()], group["data"][()].astype(int))
     elif kind == "EventsTable":
         onsets = group["timestamp"][()]
         durations = group["duration"][()] if "duration" in group else np.zeros(len(onsets))
-        yield from zip(onsets, durations, [name] * len(onsets), strict=True)
+        yield from zip(onsets, durations, _labels(group, len(onsets)), strict=True)
     elif kind == "AnnotationSeries":
         yield from ((at, 0.0, _text(text)) for at, text in zip(group["timestamps"], group["data"], strict=True))
     elif kind == "IntervalSeries":
@@ -169,6 +179,34 @@ def _events_of(group: Any) -> Iterator[tuple[float, float, str]]:
             yield at, next(iter(stamps[(edges == -edge) & (stamps >= at)]), np.nan) - at, name
     elif "timestamps" in group and (kind in ("Events", "LabeledEvents") or _kind(group.parent) == "BehavioralEvents"):
         yield from ((at, 0.0, name) for at in group["timestamps"][()])
+
+
+def _labels(table: Any, rows: int) -> list[str]:
+    """From the column that says what kind each row is; or else the table's own name."""
+    columns = {name: cells for name in table if (cells := _cells(table, name)) is not None and len(cells) == rows}
+    known = [name for wanted in LABEL_COLUMNS for name in columns if plain_name(name) == wanted]
+    texts = [name for name in columns if table[name].dtype.kind in "OSU" and 1 < len(set(columns[name])) <= rows / 2]
+    if not known and len(texts) > 1:
+        warn(table.file.filename, f"{table.name} has several columns of labels ({listed(texts)}); the first is used.")
+    chosen = next(iter([*known, *texts]), None)
+    return [cell or _name(table) for cell in columns[chosen]] if chosen else [_name(table)] * rows
+
+
+def _cells(table: Any, name: str) -> list[str] | None:
+    """A column as text. One with an index holds a list in each row."""
+    column = table[name]
+    if not isinstance(column, h5py.Dataset) or column.ndim != 1 or column.dtype.kind not in "OSUiuf":
+        return None
+    cells = list(map(_text, column[()]))
+    if f"{name}_index" not in table:
+        return cells
+    return [" ".join(cells[start:end]) for start, end in pairwise([0, *table[f"{name}_index"][()]])]
+
+
+def _is_edges(series: Any) -> bool:
+    """The Open Ephys plugin stores a line's rise as its number, and its fall as minus that."""
+    is_named = _kind(series) == "TimeSeries" and _name(series).endswith(".TTL") and "timestamps" in series
+    return is_named and series["data"].ndim == 1 and series["data"].dtype.kind == "i"
 
 
 def _width(series: Any) -> int:

@@ -15,13 +15,15 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError, warn
+from bids_app.inputs.events import event_table
 from bids_app.inputs.lfp.base import (
     CHUNK,
     COPY_AGAIN,
     Channel,
+    Event,
     Signals,
     count_samples,
-    event_table,
+    pulses,
     understanding,
 )
 from bids_app.inputs.text import read_json
@@ -29,7 +31,6 @@ from bids_app.inputs.text import read_json
 AUXILIARY = re.compile(r"(^|[^A-Za-z])(AUX|ADC|AI|SYNC)[0-9]*$")
 MESSAGE = re.compile(r"^([0-9]+),? (?!Software time|Processor:|Start Time)([^\0\r\n]+)", re.MULTILINE | re.IGNORECASE)
 LEGACY_TTL = 3  # the type of event
-Event = tuple[float, float, str]
 
 
 @dataclass(frozen=True)
@@ -52,16 +53,33 @@ class OpenEphys(Signals):
 
 def open_open_ephys(path: Path, stream: str | None = None) -> OpenEphys:
     """`path` is any folder that holds one recording, or a file of that recording."""
-    folder = path if path.is_dir() else path.parents[2] if path.name == "continuous.dat" else path.parent
-    structures = sorted(folder.glob("**/structure.oebin"))
+    folder = _folder_of(path)
+    structures = sorted(folder.glob("**/structure.oebin" if path.is_dir() else "structure.oebin"))
+    if len(legacy := sorted({file.parent for file in folder.glob("**/*.continuous")})) > 1 and not structures:
+        found = ", ".join(str(own.relative_to(folder)) for own in legacy)
+        raise InputError(
+            folder, f"it holds several recordings: {found}.", "Put each in a folder apart from the others."
+        )
     if len(structures) > 1:
         found = ", ".join(str(structure.parent.relative_to(folder)) for structure in structures)
         raise InputError(folder, f"it holds several recordings: {found}.", "Import each one's folder as a run.")
-    if not structures and not any(folder.glob("**/*.continuous")):
+    if not structures and not legacy:
         cause = "no Open Ephys recording (structure.oebin, or .continuous files) and no NWB file."
         raise InputError(path, cause, "Give the recording's folder, or a .nwb file.")
     with understanding(folder, "a whole Open Ephys recording"), warnings.catch_warnings(action="ignore"):
         return _open_binary(structures[0], stream) if structures else _open_legacy(folder, stream)
+
+
+def _folder_of(path: Path) -> Path:
+    """Never that of a file of another kind, beside which any recording may lie."""
+    if path.is_dir():
+        return path
+    if path.name == "structure.oebin" or path.suffix in (".continuous", ".events", ".openephys", ".timestamps"):
+        return path.parent
+    if path.name in ("continuous.dat", "sync_messages.txt") or path.suffix == ".npy":
+        return next((folder for folder in path.parents[:4] if (folder / "structure.oebin").exists()), path)
+    cause = f"{path.suffix or 'such'} files are not read."
+    raise InputError(path, cause, "Give an Open Ephys recording's folder, or a .nwb file.")
 
 
 def _open_binary(path: Path, wanted: str | None) -> OpenEphys:
@@ -141,7 +159,7 @@ def _binary_events(root: Path, entry: dict[str, Any], stream: dict[str, Any], si
         yield from ((time, 0.0, text) for time, text in zip(times, texts, strict=True))
     for states in (np.load(path) for path in folder.glob("*states.npy")):
         prefix = "" if folder.parent.name == signals.name else f"{folder.parent.name.partition('-')[0]}_"
-        yield from _pulses(times, states, prefix)
+        yield from pulses(times, states, prefix)
 
 
 def _legacy_events(folder: Path, number: int, start: float, rate: float) -> Iterator[Event]:
@@ -158,15 +176,7 @@ def _legacy_events(folder: Path, number: int, start: float, rate: float) -> Iter
             rows = np.fromfile(path, events_dtype, offset=HEADER_SIZE)
             rows = rows[rows["event_type"] == LEGACY_TTL]
             states = np.where(rows["event_id"], 1, -1) * (rows["chan_id"].astype(int) + 1)
-            yield from _pulses(rows["timestamp"] / rate - start, states)
-
-
-def _pulses(times: np.ndarray, states: np.ndarray, prefix: str = "") -> Iterator[Event]:
-    """An event for each rising edge (+line), which lasts until its line falls (-line), if that is seen."""
-    for line in np.unique(states[states > 0]):
-        rises, falls = np.flatnonzero(states == line), np.flatnonzero(states == -line)
-        ends = np.append(times[falls], np.nan)[np.searchsorted(falls, rises)]
-        yield from ((rise, end - rise, f"{prefix}TTL{line}") for rise, end in zip(times[rises], ends, strict=True))
+            yield from pulses(rows["timestamp"] / rate - start, states)
 
 
 def _breaks(numbers: np.ndarray, rate: float, folder: Path) -> Iterator[Event]:

@@ -11,7 +11,7 @@ import pandas as pd
 from bids_app.errors import InputError, warn
 from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.lfp.base import CHUNK, MAX_DURATION, Channel, Signals
-from bids_app.inputs.lfp.recording import sidecar_number
+from bids_app.inputs.sidecars import sidecar_number
 from bids_app.inputs.source import Source
 from bids_app.inputs.text import require_file
 

@@ -9,13 +9,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_app.errors import InputError, Skip, warn
+from bids_app.errors import InputError, Skip, listed, warn
 from bids_app.inputs.dataset import Dataset
-from bids_app.inputs.lfp.base import Signals, event_table, in_microvolts
+from bids_app.inputs.events import MARKED, events_of
+from bids_app.inputs.lfp.base import Signals, in_microvolts
 from bids_app.inputs.lfp.brainvision import open_brainvision
 from bids_app.inputs.lfp.edf import open_edf
+from bids_app.inputs.sidecars import sidecar_number
 from bids_app.inputs.source import Source
-from bids_app.inputs.tables import read_table, to_numbers
+from bids_app.inputs.tables import read_table
 from bids_app.methods.lfp.montage import Lead, build_leads, in_wire_order, region_of
 
 NEURAL = ("SEEG", "DBS", "ECOG", "LFP")  # the last is no BIDS type, but labs write it
@@ -25,7 +27,6 @@ OTHER_TYPES = (
 )  # fmt: skip
 COLUMNS = ["type", "units", "group", "status", "description"]
 BIPOLAR = re.compile(r"(?<!not )(?<!non-)(?<!non )(?<!no )\bbi-?polar", re.IGNORECASE)
-MARKED = re.compile(r"^bad(?![a-z])|art[ei]fact|^boundary$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ def describe_recording(dataset: Dataset, source: Source) -> Recording:
         _compare_channels(table, signals, table_path)
     unlisted = [name for name in dict.fromkeys(signals.names) if name not in table.index]
     table = table.reindex([*(name for name in table.index if name in signals.names), *unlisted]).fillna("")
-    events = read_events(dataset.companion(source, "events", ".tsv"))
+    events = events_of(dataset, source)[1]
     is_bipolar = bool(BIPOLAR.search(str(source.metadata.get("iEEGReference", ""))))
     return Recording(source, signals, table, table_path or expected, events, _mains(source), is_bipolar)
 
@@ -119,34 +120,6 @@ def check_timing(recording: Recording, wires: Sequence[str]) -> None:
         raise InputError(source.sidecar_of("SamplingFrequency"), cause, "Correct whichever is wrong.")
     if duration is not None and abs(duration - channel.duration) > 1:
         warn(source.path, f"it holds {channel.duration:.1f} s, but RecordingDuration is {duration:g}. Is it whole?")
-
-
-def read_events(path: Path | None) -> pd.DataFrame:
-    """Events by `trial_type`, or by `value` where they have none."""
-    if path is None:
-        return event_table([])
-    table = _columns(read_table(path, ["onset"]), ["onset", "duration", "trial_type", "value"])
-    onsets, durations = (to_numbers(table[name], path) for name in ("onset", "duration"))
-    labels = table["trial_type"].fillna(table["value"]).fillna("")
-    if onsets.isna().any():
-        warn(path, f"{onsets.isna().sum()} events have no onset, and are left out.")
-    return event_table(row for row in zip(onsets, durations, labels, strict=True) if math.isfinite(row[0]))
-
-
-def sidecar_number(source: Source, key: str) -> float | None:
-    value = source.metadata.get(key)
-    if value is None or str(value).strip().lower() in ("n/a", ""):
-        return None
-    try:
-        if math.isfinite(float(value)) and not isinstance(value, bool):
-            return float(value)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(source.sidecar_of(key), f"{key} is {value!r}.", "Write a plain number.")
-
-
-def listed(names: Sequence[str], most: int = 12) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def _open(source: Source, table: pd.DataFrame) -> Signals:
@@ -168,19 +141,13 @@ def _open(source: Source, table: pd.DataFrame) -> Signals:
 
 
 def _read_channels(path: Path) -> pd.DataFrame:
-    table = _columns(read_table(path, ["name", "type"]), ["name", *COLUMNS]).fillna("")
+    table = read_table(path, ["name", "type"], COLUMNS).reindex(columns=["name", *COLUMNS]).astype(object).fillna("")
     for line, name, status in zip(table.index, table["name"], table["status"], strict=True):
         if not name or (table["name"] == name).sum() > 1:
             raise InputError(path, f"line {line}: the name {name!r} is missing or repeated.", "Name each channel once.")
         if status.lower() not in ("", "good", "bad"):
             raise InputError(path, f"line {line}: status is {status!r}.", "Write good, bad or n/a.")
     return table.assign(type=table["type"].str.upper(), status=table["status"].str.lower()).set_index("name")
-
-
-def _columns(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """These columns however their names are typed ("Trial Type"), and empty where the table lacks one."""
-    table = table.rename(columns=lambda name: re.sub(r"[ -]", "_", name.lower()))
-    return table.loc[:, ~table.columns.duplicated()].reindex(columns=names).astype(object)
 
 
 def _compare_channels(table: pd.DataFrame, signals: Signals, path: Path) -> None:

@@ -1,22 +1,16 @@
-"""The behaviour that can be decoded from a recording, and the clock of the video that goes with it."""
+"""The behaviour that can be decoded from a recording."""
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal
 
-import numpy as np
-import pandas as pd
-
-from bids_app.errors import InputError, warn
+from bids_app.errors import InputError, listed, warn
 from bids_app.inputs.dataset import Dataset
+from bids_app.inputs.events import onsets_by_name
 from bids_app.inputs.lfp.base import Signals
 from bids_app.inputs.lfp.physio import open_physio, physio_files
-from bids_app.inputs.lfp.recording import MARKED, NEURAL, Recording, listed, read_events, sidecar_number
-from bids_app.inputs.source import Source
-from bids_app.inputs.tables import read_table
-from bids_app.methods.lfp.clocks import Clock, match_events
+from bids_app.inputs.lfp.recording import NEURAL, Recording
 
 ACCELEROMETER = re.compile(r"accel|(?<![a-z])acc[ _.-]?[xyz123]$", re.IGNORECASE)
 ACCELERATION_UNITS = ("g", "m/s^2", "m/s2", "m/s²")
@@ -58,34 +52,6 @@ def find_targets(dataset: Dataset, recording: Recording, accelerometer: Sequence
     return targets + [Target(name, "event", "1/s", is_default=False) for name in onsets_by_name(recording.events)]
 
 
-def onsets_by_name(events: pd.DataFrame) -> dict[str, np.ndarray]:
-    groups = events.groupby("trial_type")["onset"]
-    return {name: onsets.to_numpy() for name, onsets in groups if name and not MARKED.search(name)}
-
-
-def video_clock(dataset: Dataset, recording: Recording, video: Source) -> tuple[Clock, str]:
-    """From the times of a scored video, which include its StartTime, to the recording's; and how that is known."""
-    start, path = sidecar_number(video, "StartTime"), dataset.companion(video, "events", ".tsv")
-    is_own = path is not None and path.parent == video.path.parent  # an inherited table is on no device's clock
-    theirs, ours = onsets_by_name(read_events(path if is_own else None)), onsets_by_name(recording.events)
-    if path and set(theirs) & set(ours):
-        if clock := match_events({name: onsets + (start or 0) for name, onsets in theirs.items()}, ours):
-            return clock, "shared events"
-        cause = (
-            f"its events ({listed(sorted(set(theirs) & set(ours)))}) fit those of the neural recording in no one way."
-        )
-        if start is None:
-            raise InputError(path, cause, "List the same events in both tables, or give the video's StartTime.")
-        warn(path, f"{cause} StartTime is used.")
-    if start is not None:
-        return Clock(), "StartTime"
-    times = [_acquired(source.path) for source in (recording.source, video)]
-    if times[0] is not None and times[1] is not None:
-        return Clock((times[1] - times[0]).total_seconds()), "acq_time"
-    warn(video.path, "no shared events, StartTime or acq_time, so it is taken to start with the neural recording.")
-    return Clock(), "assumed"
-
-
 def _jerk(recording: Recording, tables: Sequence[Signals], named: Sequence[str]) -> Iterator[Target]:
     for signals in (recording.signals, *tables):
         axes = [name for name in named if name in signals.names] if named else _axes(recording, signals)
@@ -112,15 +78,3 @@ def _axes(recording: Recording, signals: Signals) -> list[str]:
         or row.units in ACCELERATION_UNITS
         or ACCELEROMETER.search(f"{row.description} {row.Index}")
     ]
-
-
-def _acquired(path: Path) -> pd.Timestamp | None:
-    """When a file began, by its visit's scans.tsv. A date without a time of day aligns nothing."""
-    for scans in sorted(path.parents[1].glob("sub-*_scans.tsv")):
-        table = read_table(scans, ["filename"]).reindex(columns=["filename", "acq_time"]).dropna()
-        for text in table["acq_time"][table["filename"] == f"{path.parent.name}/{path.name}"]:
-            try:
-                return pd.to_datetime(text, format="ISO8601", utc=True) if ":" in text else None
-            except ValueError as error:
-                raise InputError(scans, f"acq_time is {text!r}.", "Write it as 2024-05-31T13:45:30.25.") from error
-    return None

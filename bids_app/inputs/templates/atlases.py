@@ -1,5 +1,6 @@
 """Files of regions: labels with a table of names, a mask, a probability map, or several of those in 4D."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,14 +9,11 @@ import numpy as np
 from bids_app.errors import InputError, warn
 from bids_app.inputs.images import iter_volumes, read_header, read_image
 from bids_app.inputs.source import split_name
-from bids_app.inputs.tables import read_table, to_numbers
+from bids_app.inputs.templates.labels import MAX_LABEL, TABLE_REMEDY, fitted_names, read_label_names
 from bids_app.methods.image import Image
 from bids_app.methods.regions import Atlas, Regions
 
 MAX_REGIONS = 20_000
-MAX_LABEL = 2**24  # images are read as float32, which holds whole numbers up to here
-NAME_COLUMNS = ("name", "full_name", "abbreviation")
-TABLE_REMEDY = "Give it the columns index and name, and a row for each region."
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ class AtlasFile:
         if image.data.min() < 0 or image.data.max() > MAX_LABEL:
             raise InputError(self.image, f"labels must lie between 0 and {MAX_LABEL}.", "Renumber them.")
         labels = image.data.round().astype(np.int32)
-        names = {index: name for index, name in self.names().items() if index != 0}
+        names = fitted_names(self.names(), image.with_data(labels), self.table) if self.table else {}
         unnamed = [index for index in np.unique(labels[labels > 0]).tolist() if index not in names]
         if len(unnamed) + len(names) > MAX_REGIONS:
             raise InputError(self.image, f"over {MAX_REGIONS} labels, the limit.", "Check that it is the right file.")
@@ -79,7 +77,9 @@ class AtlasFile:
     def _stacked(self) -> Regions:
         header = read_header(self.image)
         listed = sorted(self.names().items())
-        names = [name for _, name in listed] or [f"{self.name}{index + 1}" for index in range(header.volumes)]
+        counts = Counter(name for _, name in listed)
+        names = [f"{name} ({index})" if counts[name] > 1 else name for index, name in listed]
+        names = names or [f"{self.name}{index + 1}" for index in range(header.volumes)]
         if len(set(names)) != header.volumes or len(names) != header.volumes:
             cause = f"expected {header.volumes} different names, one for each volume, found {len(set(names))}."
             raise InputError(self.table or self.image, cause, TABLE_REMEDY)
@@ -101,20 +101,6 @@ def describe_atlas(path: Path) -> AtlasFile:
     atlas = AtlasFile(split_name(path.name)[0].get("atlas") or _title(path), path, _find_table(path))
     atlas.names()
     return atlas
-
-
-def read_label_names(path: Path) -> dict[int, str]:
-    table = read_table(path, ["index"])
-    columns = {str(name).lower(): name for name in table.columns}
-    column = next((columns[name] for name in NAME_COLUMNS if name in columns), None)
-    if column is None:
-        raise InputError(path, "no column name.", TABLE_REMEDY)
-    indices = to_numbers(table["index"], path)
-    faulty = ~indices.between(0, MAX_LABEL) | (indices % 1 != 0) | indices.duplicated() | table[column].isna()
-    if faulty.any():
-        cause = f"line {table.index[faulty][0]} needs a name and a whole index of its own."
-        raise InputError(path, cause, TABLE_REMEDY)
-    return dict(zip(indices.astype(int).tolist(), table[column], strict=True))
 
 
 def _stem(image: Path) -> str:

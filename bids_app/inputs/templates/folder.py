@@ -9,7 +9,7 @@ from typing import Any
 from bids_app.errors import InputError
 from bids_app.inputs.dataset import LABEL
 from bids_app.inputs.images import read_header
-from bids_app.inputs.participants import UNITS, YEARS
+from bids_app.inputs.sidecars import SECONDS, size_of
 from bids_app.inputs.source import split_name
 from bids_app.inputs.templates.atlases import describe_atlas
 from bids_app.inputs.templates.template import SEEDS, Template, structures_in
@@ -43,13 +43,13 @@ class TemplateFolder:
         try:
             entry = self.description["cohort"][cohort] if cohort else self.description
             ages = [float(age) for age in (entry["age"] if isinstance(entry["age"], list) else [entry["age"]])]
-            factor = UNITS[entry["units"].strip().lower().removesuffix("s")]
-            if not ages or not all(map(math.isfinite, ages)):
+            factor = (size_of(entry["units"], SECONDS) or 0) / SECONDS["year"]
+            if not (ages and factor) or not all(map(math.isfinite, ages)):
                 raise ValueError(ages)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             cause = f"cohort {cohort} has no age, or no known unit for it."
             raise InputError(self.root / DESCRIPTION, cause, AGE_REMEDY) from error
-        term = 40 * YEARS["week"] if self.name in POSTMENSTRUAL else 0
+        term = 40 * SECONDS["week"] / SECONDS["year"] if self.name in POSTMENSTRUAL else 0
         return min(ages) * factor - term, max(ages) * factor - term
 
     def nearest_cohort(self, years: float) -> str:

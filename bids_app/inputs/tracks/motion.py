@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError, Skip, warn
+from bids_app.inputs.clocks import Placement, place
 from bids_app.inputs.dataset import Dataset
+from bids_app.inputs.sidecars import SECONDS, sidecar_number, size_of
 from bids_app.inputs.source import Source, split_name
 from bids_app.inputs.tables import read_table
+from bids_app.inputs.text import read_text
 from bids_app.inputs.tracks.samples import frame_numbers, read_samples
+from bids_app.methods import tracking
 
 AXES = ("x", "y", "z")
 CONFIDENCE = re.compile(r"likelihood|confidence|score|prob|(^|[^a-z])conf($|[^a-z])", re.IGNORECASE)
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
-SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
+EPOCH = 1e6  # s; later timestamps count from some date, and not from the recording's start
 MAX_RATE = 10_000.0
 
 
@@ -35,6 +39,7 @@ class TrackFile:
     factors: tuple[float, ...]  # for each column: to `units` or to seconds; NaN for a channel marked bad
     units: str
     rate: float | None  # None: only the clock column tells
+    placement: Placement  # on the visit's clock
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class Tracks:
     confidence: np.ndarray | None  # frame, part; 1 for a part without such a channel, None if no part has one
     times: np.ndarray  # of each frame, in seconds
     rate: float
+    held: float = 0.0  # s in which every part stays exactly in place, though the tracker jitters elsewhere
 
     def within(self, start: float, end: float) -> "Tracks":
         kept = (self.times >= start - 1e-6) & (self.times < end - 1e-6)
@@ -70,7 +76,8 @@ def describe_tracks(dataset: Dataset, source: Source) -> TrackFile:
     path = dataset.companion(source, "channels", ".tsv")
     if path is None:
         raise InputError(source.path, "no channels.tsv says what its columns are.", "Add one, as Motion-BIDS asks.")
-    table = read_table(path, ["name", "component", "type", "tracked_point", "units"]).fillna("").reset_index(drop=True)
+    table = read_table(path, ["name", "component", "type", "tracked_point", "units"], ["status"])
+    table = table.fillna("").reset_index(drop=True)
     table = table.assign(type=table["type"].str.upper(), component=table["component"].str.lower())
     axes, columns = _position_columns(table, path)
     clock = next(iter(table.index[table["type"] == "LATENCY"]), None)
@@ -87,23 +94,43 @@ def describe_tracks(dataset: Dataset, source: Source) -> TrackFile:
         factors=factors,
         units=units,
         rate=_rate(source, has_clock=clock is not None),
+        placement=place(dataset, source),
     )
 
 
 def read_tracks(file: TrackFile) -> Tracks:
-    path = file.source.path
-    samples = read_samples(path, file.names, _used_columns(file))
-    positions = _positions(samples, file)
-    confidence = _confidence(samples, file)
+    """On the visit's clock."""
+    samples = read_samples(file.source.path, file.names, _used_columns(file))
+    positions, scores = _positions(samples, file), _scores(samples, file)
+    frames, times, rate = _frames(samples, file)
+    held = _forget_filled(positions, scores, rate, file.source.path)
+    confidence = None if scores is None else _confidence(scores, file)
+    if len(times) > len(frames):
+        positions = spread(positions, frames, np.nan)
+        confidence = None if confidence is None else spread(confidence, frames, 0.0)
+    clock = file.placement.clock
+    return Tracks(file.parts, positions, confidence, clock(times), rate / clock.scale, held)
+
+
+def rough_duration(file: TrackFile) -> float | None:
+    """From the number of lines, where no timestamps tell."""
+    if file.clock_column is not None or file.rate is None:
+        return None
+    return read_text(file.source.path).strip().count("\n") / file.rate
+
+
+def _frames(samples: np.ndarray, file: TrackFile) -> tuple[np.ndarray, np.ndarray, float]:
+    """As `frame_numbers`."""
     if file.clock_column is None:
         assert file.rate is not None
-        return Tracks(file.parts, positions, confidence, np.arange(len(samples)) / file.rate, file.rate)
+        return np.arange(len(samples)), np.arange(len(samples)) / file.rate, file.rate
     stamps = samples[:, file.clock_column] * file.factors[file.clock_column]
-    frames, times, rate = frame_numbers(stamps, path)
+    frames, times, rate = frame_numbers(stamps - stamps[0] * (stamps[0] > EPOCH), file.source.path)
     if file.rate and abs(rate / file.rate - 1) > 0.05:
-        warn(path, f"the sidecar says {file.rate:g} Hz, but the timestamps say {rate:.4g} Hz; they are used.")
-    confidence = None if confidence is None else spread(confidence, frames, 0.0)
-    return Tracks(file.parts, spread(positions, frames, np.nan), confidence, times, rate)
+        warn(
+            file.source.path, f"the sidecar says {file.rate:g} Hz, but the timestamps say {rate:.4g} Hz; they are used."
+        )
+    return frames, times, rate
 
 
 def _position_columns(table: pd.DataFrame, path: Path) -> tuple[tuple[str, ...], dict[str, tuple[int, ...]]]:
@@ -135,20 +162,19 @@ def _factors(table: pd.DataFrame, columns: list[int], clock: int | None, path: P
     if "status" in table:
         factors[(table["status"].str.lower() == "bad") & (table["type"] == "POS")] = np.nan
     if clock is not None:
-        if (unit := table["units"][clock] or "s") not in SECONDS:
+        if (seconds := size_of(unit := table["units"][clock] or "s", SECONDS)) is None:
             raise InputError(path, f"the LATENCY channel is in {unit!r}.", "Give it in s or ms.")
-        factors[clock] = SECONDS[unit]
+        factors[clock] = seconds
     return units[0] or "n/a", tuple(factors.tolist())
 
 
 def _rate(source: Source, has_clock: bool) -> float | None:
-    metadata = source.metadata
     for key in ("SamplingFrequencyEffective", "SamplingFrequency"):
-        if (value := metadata.get(key, "n/a")) == "n/a":
+        if (value := sidecar_number(source, key)) is None:
             continue
-        if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value <= MAX_RATE:
+        if not 0 < value <= MAX_RATE:
             remedy = f"Give the frames per second as a number, above 0 and up to {MAX_RATE:g}."
-            raise InputError(source.sidecar_of(key), f"{key} is {value!r}.", remedy)
+            raise InputError(source.sidecar_of(key), f"{key} is {value:g}.", remedy)
         return float(value)
     if has_clock:
         return None
@@ -164,7 +190,7 @@ def _positions(samples: np.ndarray, file: TrackFile) -> np.ndarray:
     columns = np.array(file.position_columns)
     positions = samples[:, columns]
     placeholder = pd.to_numeric(str(file.source.metadata.get("MissingValues")), errors="coerce")
-    unseen = (positions == placeholder).all(axis=2)
+    unseen = (positions == placeholder).all(axis=2) | tracking.is_padding(positions)
     positions *= np.array(file.factors)[columns]
     unseen |= ~np.isfinite(positions).all(axis=2)
     positions[unseen] = np.nan
@@ -175,12 +201,29 @@ def _positions(samples: np.ndarray, file: TrackFile) -> np.ndarray:
     return positions
 
 
-def _confidence(samples: np.ndarray, file: TrackFile) -> np.ndarray | None:
+def _scores(samples: np.ndarray, file: TrackFile) -> np.ndarray | None:
     if all(column is None for column in file.confidence_columns):
         return None
     ones = np.ones(len(samples))
-    confidence = np.column_stack([ones if column is None else samples[:, column] for column in file.confidence_columns])
-    confidence = np.nan_to_num(confidence, nan=1.0, posinf=1.0, neginf=0.0)  # a point placed by hand has no score
+    return np.column_stack([ones if column is None else samples[:, column] for column in file.confidence_columns])
+
+
+def _forget_filled(positions: np.ndarray, scores: np.ndarray | None, rate: float, path: Path) -> float:
+    """In place: a gap that was filled would pass for stillness. Returns the seconds that are only suspect."""
+    drawn, held = tracking.is_drawn(positions, rate)
+    signs = {"run dead straight": drawn}
+    if scores is not None:
+        signs = {"have no score": tracking.is_unscored(scores, rate)} | signs
+    for sign, is_filled in signs.items():
+        if frames := (is_filled & np.isfinite(positions[..., 0])).any(axis=1).sum():
+            warn(path, f"for {frames / rate:.1f} s, points {sign}, as where a gap was filled. They count as unseen.")
+            positions[is_filled] = np.nan
+    is_seen = np.isfinite(positions[..., 0])
+    return float(np.sum((held | ~is_seen).all(axis=1) & is_seen.any(axis=1)) / rate)
+
+
+def _confidence(scores: np.ndarray, file: TrackFile) -> np.ndarray:
+    confidence = np.nan_to_num(scores, nan=1.0, posinf=1.0, neginf=0.0)  # a point placed by hand has no score
     if (highest := confidence.max()) > 1 + 1e-6:
         is_percent = highest <= 100 and np.median(confidence[confidence != 1]) > 2
         reading = "read as percentages" if is_percent else "those above 1 count as 1"

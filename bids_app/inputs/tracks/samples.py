@@ -42,8 +42,8 @@ def parse_numbers(
     text = text.rstrip("\n ")
     if not text:
         raise InputError(path, "the file holds no frames.", RESAVE)
-    if delimiter != "," and "," in text:
-        if "." in text:
+    if delimiter != "," and "," in text and re.search("[0-9],[0-9]", text):
+        if re.search(r"[0-9]\.[0-9]", text):
             raise InputError(path, "numbers hold both commas and points.", "Remove the thousands separators.")
         text = text.replace(",", ".")
     try:

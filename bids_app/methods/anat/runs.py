@@ -8,6 +8,7 @@ from bids_app.methods import register
 from bids_app.methods.anat.quality import Comparison
 from bids_app.methods.image import Image
 from bids_app.methods.resample import resample
+from bids_app.methods.transforms import Affine
 
 MIN_LIKENESS = 0.7
 
@@ -29,3 +30,10 @@ def average(first: Image, others: Iterable[Image], brain: Image, seed: int) -> t
             total += np.maximum(np.nan_to_num(moved, copy=False), 0, out=moved)
     total /= counts
     return first.with_data(total), likeness
+
+
+def way_from(other: Image, brain: Image, head: Image, seed: int) -> tuple[list[Affine], float]:
+    """What moves another scan, whose `brain` is known, onto this one; and their likeness. Nothing, if it lies there."""
+    motion, points = register.rigid(head, other, brain.data, seed=seed), brain.grid.points(brain.data)[::97]
+    is_moved = np.linalg.norm(motion.pull(points) - points, axis=1).max() > head.grid.spacing.min() / 2
+    return [motion.inverse()] * bool(is_moved), Comparison(head, [motion], other, brain).correlation()

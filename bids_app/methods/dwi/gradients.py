@@ -7,6 +7,7 @@ from scipy import linalg
 
 B0_THRESHOLD = 100.0  # s/mm²; scanners write an unweighted volume as anything up to this
 SHELL_WIDTH = 0.15  # of a shell's lowest b-value
+BLANK = 0.2  # of a shell's usual signal; one direction across aligned fibres may fall to a quarter
 MAX_CONDITION = 30.0  # of the directions' design; six well-spread directions give 1.6
 SAME_DIRECTION = np.cos(np.radians(8))  # repeats differ by the head's rotation
 
@@ -66,6 +67,29 @@ class Gradients:
                 break
             chosen[members] = True
         return chosen
+
+    def is_coded_by(self, lengths: np.ndarray, levels: np.ndarray) -> bool:
+        """Whether each volume's signal fell as if its b-value were scaled by its vector's squared length."""
+        weighted = ~self.is_b0 & (levels > 0)
+        if weighted.sum() < 3 or np.ptp(lengths[weighted]) < 0.05:
+            return False
+        logs, own = np.log(levels[weighted]), self.bvals[weighted]
+        if not (self.is_b0 & (levels > 0)).any():
+            return bool(np.corrcoef(logs, own * lengths[weighted] ** 2)[0, 1] < -0.9)
+        fall = np.log(levels[self.is_b0].max()) - logs
+        plain, coded = (np.std(fall / b) / np.abs(np.mean(fall / b)) for b in (own, own * lengths[weighted] ** 2))
+        return bool(coded < plain)
+
+    def scaled_by(self, lengths: np.ndarray) -> "Gradients":
+        bvals = np.where(self.bvals * lengths**2 > B0_THRESHOLD, self.bvals * lengths**2, 0)
+        return Gradients(bvals, self.directions * (bvals > 0)[:, None])
+
+    def without_signal(self, levels: np.ndarray) -> np.ndarray:
+        """Which volumes are blank beside the others of their shell."""
+        blank = np.zeros(len(self), bool)
+        for members in self.shells().values():
+            blank[members] = levels[members] < BLANK * np.quantile(levels[members], 0.75, method="higher")
+        return blank
 
     def turned(self, rotations: np.ndarray) -> "Gradients":
         """As the head saw them, when it was turned by these (n, 3, 3) rotations."""

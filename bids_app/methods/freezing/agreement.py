@@ -6,9 +6,11 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from bids_app.methods.clocks import Clock
 from bids_app.methods.freezing.bouts import contains, lengths, merge
 
 PROGRAM, CONSENSUS = "eacsuite", "consensus"
+CLEAR_GAIN = 0.15
 
 
 def agreement(scores: np.ndarray, reference: np.ndarray) -> dict[str, float]:
@@ -41,6 +43,16 @@ def verdict(trace: pd.DataFrame, onset: float, duration: float) -> float:
     """The program's score of a clip: whether most of its frames are freezing."""
     share = trace["freezing"][trace["onset"].between(onset, onset + duration, "left")].mean()
     return np.nan if np.isnan(share) else float(share > 0.5)
+
+
+def likelier_clock(
+    bouts: np.ndarray, watched: np.ndarray, trace: pd.DataFrame, usual: Clock, other: Clock
+) -> tuple[Clock, bool]:
+    """By which of two clocks a rater timed, and whether that is clear. A small gain in κ would only flatter us."""
+    onsets, program = trace["onset"].to_numpy(), trace["freezing"].to_numpy()
+    kappas = [agreement(program, at_frames(clock(bouts), clock(watched), onsets))["kappa"] for clock in (usual, other)]
+    gain = np.nan_to_num(kappas[1] - kappas[0])
+    return other if gain > CLEAR_GAIN else usual, bool(abs(gain) > CLEAR_GAIN)
 
 
 def at_frames(bouts: np.ndarray, watched: np.ndarray, onsets: np.ndarray) -> np.ndarray:

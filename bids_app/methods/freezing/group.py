@@ -12,6 +12,13 @@ TEST = ("ci_low", "ci_high", "t", "p")
 COURSE = ["condition", "bin", "trial_type", "number"]
 
 
+def numbered(bins: pd.DataFrame) -> pd.DataFrame:
+    """Of bins in the order of time. Minutes, and the trials of each type, count on through a visit's runs."""
+    bins = bins.reset_index(drop=True)
+    counts = bins.groupby(["condition", "subject", "bin", "trial_type"], dropna=False).cumcount() + 1
+    return bins.assign(number=counts.where(bins["bin"] != "half", bins["number"]))
+
+
 def by_participant(bins: pd.DataFrame) -> pd.DataFrame:
     """The percentage of each participant in each bin, over their runs."""
     sums = bins.groupby([*COURSE, "subject"], dropna=False)[["total", "scored"]].sum()

@@ -71,9 +71,11 @@ def during(trials: pd.DataFrame, motion: Motion, bouts: np.ndarray) -> tuple[flo
     return 100 * time_within(bouts, intervals).sum() / scored if scored > 0 else np.nan, scored
 
 
-def is_any_scored(trials: pd.DataFrame, motion: Motion) -> bool:
-    """An instant counts too."""
-    return bool(time_within(motion.scored, as_intervals(trials) + np.array([0, 1e-3])).any())
+def shares_scored(trials: pd.DataFrame, scored: np.ndarray) -> np.ndarray:
+    """How much of each trial lies in the `scored` intervals. An instant counts too."""
+    intervals = as_intervals(trials)
+    intervals[:, 1] = np.maximum(intervals[:, 1], intervals[:, 0] + 1e-3)
+    return time_within(scored, intervals) / lengths(intervals)
 
 
 def as_events(bouts: np.ndarray) -> pd.DataFrame:

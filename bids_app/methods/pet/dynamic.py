@@ -12,11 +12,30 @@ from bids_app.methods.pet import frames
 from bids_app.methods.transforms import Affine
 
 ARRIVAL = 120  # s after the injection, by which tracer has reached the head
+COLLAPSE = 0.05  # of the frame before: no tracer leaves so fast
+LEVEL = 0.1
 
 
 def seconds_in(starts: Sequence[float], durations: Sequence[float], window: tuple[float, float] | None) -> np.ndarray:
     """Each frame's weight. A lone frame of unknown length has 1."""
     return np.nan_to_num(frames.overlaps(np.array(starts), np.array(durations), window), nan=1)
+
+
+def stretch_of(
+    starts: Sequence[float], durations: Sequence[float], window: tuple[float, float] | None
+) -> list[float] | None:
+    """From the start of what is averaged to its end. None if the frames have no times."""
+    low, high = window or (-np.inf, np.inf)
+    stretch = [max(starts[0], low), min(starts[-1] + durations[-1], high)]
+    return stretch if np.isfinite([starts[0], durations[-1]]).all() else None
+
+
+def _has_activity(totals: np.ndarray) -> np.ndarray:
+    active, last = [], 0.0
+    for total in totals:
+        active.append(total > COLLAPSE * last)
+        last = total if active[-1] else last
+    return np.array(active)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +57,12 @@ class Dynamic:
     ) -> "Dynamic | None":
         """The frames with any `seconds`, corrected for decay in place. None if they hold no activity."""
         frames.mark_padding(series)
-        wanted, active = seconds > 0, np.nansum(series.data, axis=(0, 1, 2)) > 0
+        if half_life:
+            series.data[:] *= frames.decay_factors(np.array(starts), np.array(durations), half_life)
+        wanted, active = seconds > 0, _has_activity(np.nansum(series.data, axis=(0, 1, 2)))
         if not (wanted & active).any():
             return None
         lost = wanted & ~active & (np.maximum.accumulate(active) | (np.array(starts) > ARRIVAL))
-        if half_life:
-            series.data[:] *= frames.decay_factors(np.array(starts), np.array(durations), half_life)
         used = np.flatnonzero(wanted & ~lost)
         series = series if len(used) == len(wanted) else series.with_data(series.data[..., used])
         table = pd.DataFrame({"frame": used + 1, "onset": np.take(starts, used), "duration": np.take(durations, used)})
@@ -54,6 +73,12 @@ class Dynamic:
     @property
     def is_static(self) -> bool:
         return len(self.table) == 1
+
+    @property
+    def is_level_from_the_start(self) -> bool:
+        """After an injection, activity in the head takes many minutes to level off."""
+        activity = self.table["activity"].to_numpy()
+        return len(activity) > 1 and self.table["frame"][0] == 1 and bool(np.ptp(activity) < LEVEL * activity.mean())
 
     def realigned(self) -> "Dynamic":
         motion, fitted = frames.estimate_motion(self.series, self.table["weight"].to_numpy())

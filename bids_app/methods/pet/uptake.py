@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.methods import register
-from bids_app.methods.image import Grid, Image
+from bids_app.methods.image import Grid, Image, weighted_mean
 from bids_app.methods.masks import grown
 from bids_app.methods.regions import Regions, regional_means
 from bids_app.methods.register.scales import diameter, shrunk
@@ -76,11 +76,8 @@ def smoothed(image: Image, fwhm: float) -> Image:
 
 def participant_mean(images: Iterable[Image], owners: Sequence[str]) -> Image:
     """Each participant counts once, wherever they have data."""
-    total, weights, scans = np.zeros(1), np.zeros(1), Counter(owners)
-    for image, owner in zip(images, owners, strict=True):
-        total = total + np.nan_to_num(image.data) / scans[owner]
-        weights = weights + np.isfinite(image.data) / scans[owner]
-    return image.with_data(total / np.where(weights > 0, weights, np.nan))
+    scans = Counter(owners)
+    return weighted_mean(images, (1 / scans[owner] for owner in owners))
 
 
 def tissue_fit(static: Image, to_t1w: Affine, tissues: Iterable[Image], mask: Image) -> float:

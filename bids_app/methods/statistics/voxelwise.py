@@ -69,14 +69,13 @@ class Question:
             hypothesis = Hypothesis(member @ vector / (vector @ vector), others)
         return cls(hypothesis, weights, owners, included)
 
-    def stack(self, runs_of: Callable[[int], Sequence[Image]], mask: Image) -> np.ndarray:
-        """(participants, voxels). Maps are read a visit at a time, and its runs count equally."""
+    def stack(self, map_of: Callable[[int], Image], mask: Image) -> np.ndarray:
+        """(participants, voxels). Maps are read a visit at a time."""
         rows = np.cumsum(self.included) - 1
         data = np.zeros((self.included.sum(), np.count_nonzero(mask.data)), np.float32)
         for visit in np.flatnonzero(self.included[self.owners] & (self.weights != 0)):
-            for run in (runs := runs_of(int(visit))):
-                values = shrunk(run, mask.grid.spacing.min()).data[mask.data]
-                data[rows[self.owners[visit]]] += np.float32(self.weights[visit] / len(runs)) * values
+            values = shrunk(map_of(int(visit)), mask.grid.spacing.min()).data[mask.data]
+            data[rows[self.owners[visit]]] += np.float32(self.weights[visit]) * values
         return data
 
 

@@ -92,6 +92,7 @@ function save() {
     reviewer: $("reviewer").value.trim(),
     time: new Date().toISOString(),
     span: data.span,
+    view: data.view,
     threshold: state.threshold,
     min_bout: data.rule.min_bout,
     bouts: bouts.map(([start, end]) => ({ onset: start, duration: end - start })),

@@ -4,7 +4,7 @@ import math
 
 from bids_app.engine.task import Task
 from bids_app.errors import InputError, Skip, log, warn
-from bids_app.inputs.anat import Series, choose_series, find_mask, is_magnitude
+from bids_app.inputs.anat import Series, choose_series, find_mask, is_magnitude, reference_of
 from bids_app.inputs.source import Source
 from bids_app.inputs.templates.template import Template
 from bids_app.settings.analyses import T1W, T2W
@@ -84,7 +84,8 @@ def _describe(plan: Plan, scans: dict[str, list[Source]], template: Template) ->
     species = plan.participants.species(series.source.subject)
     check_field_of_view(series, species)
     second = _second_channel(scans["T2w"], settings.orientation) if t1w and settings.use_t2w else None
-    return Scan(series, second, find_mask(plan.request.derivatives, series), species)
+    mask = find_mask(plan.request.derivatives, series)
+    return Scan(series, second, mask, species, reference_of(mask) if mask else None)
 
 
 def _second_channel(sources: list[Source], orientation: str) -> Series | None:

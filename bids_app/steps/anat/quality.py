@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from bids_app.outputs.findings import Findings, Flag, Quality
 from bids_app.settings.species import Species
 from bids_app.steps.templates.link import Route
 
+MIN_MASK_LIKENESS = 0.5
 MIN_POSE_FIT, MIN_FIT, MIN_AGREEMENT, MIN_COVERAGE = 0.3, 0.7, 0.94, 0.95
 MAX_FOLDING, MAX_DISTORTION = 0.001, 0.6
 MIN_UNNAMED_ML = 700  # a brain of no stated species is taken for a human's only if it is surely no monkey's
@@ -132,3 +134,9 @@ def _wrong_size(series: Series, species: Species, found: str) -> InputError:
     assumed = " The dataset names no species, which means human." if species.assumed else ""
     cause = f"{found}, which does not fit a {species.name} brain of {least:.0f} to {most:.0f} ml.{assumed}"
     return InputError(series.runs[0].path, cause, f"Give the species in participants.tsv or with --species. {UNITS}")
+
+
+def check_mask_reference(likeness: float, reference: Path, series: Series) -> None:
+    if abs(likeness) < MIN_MASK_LIKENESS:
+        cause = f"the supplied mask was made on this scan, which does not fit {series.runs[0].path.name}."
+        raise InputError(reference, cause, "Check that both are of this participant, or take the mask away.")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_app.inputs.anat import Series, read_mask
+from bids_app.inputs.anat import Series, read_beside, read_mask
 from bids_app.inputs.images import POSTURES
 from bids_app.inputs.templates.template import Template
 from bids_app.methods import register
@@ -29,6 +29,7 @@ class Scan:
     second: Series | None  # the T2w beside a T1w
     given_mask: Path | None
     species: Species
+    mask_reference: Path | None = None  # the scan on which the given mask was made
 
     @property
     def brain(self) -> Brain:
@@ -77,7 +78,7 @@ def _extract_brain(scan: Scan, target: Template, seed: int, out: Derivatives) ->
     """The average of the runs, its brain mask on a box around the brain, and its pose in the template."""
     series, contrast, model_mask = scan.series, scan.series.contrast, target.mask()
     head = series.read()
-    given = read_mask(scan.given_mask, series, head.grid) if scan.given_mask else None
+    given = _given_mask(scan, head, seed)
     model = target.brain(contrast) if given else target.head(contrast)
     pose = locate(masked(head, given) if given else head, model, model_mask, scan.volumes_mm3, POSTURES, seed)
     out.note(quality.pose(head, pose, model, model_mask, series, scan.species))
@@ -92,6 +93,15 @@ def _extract_brain(scan: Scan, target: Template, seed: int, out: Derivatives) ->
         out.note(quality.agreement(consensus))
     out.describe(text.masking(consensus))
     return head, on_own_box(mask), pose
+
+
+def _given_mask(scan: Scan, head: Image, seed: int) -> Image | None:
+    if scan.given_mask is None or scan.mask_reference is None:
+        return read_mask(scan.given_mask, scan.series, head.grid) if scan.given_mask else None
+    reference = read_beside(scan.mask_reference, scan.series)
+    through, likeness = runs.way_from(reference, read_mask(scan.given_mask, scan.series, reference.grid), head, seed)
+    quality.check_mask_reference(likeness, scan.mask_reference, scan.series)
+    return read_mask(scan.given_mask, scan.series, head.grid, through)
 
 
 def _average_runs(series: Series, first: Image, brain: Image, seed: int, out: Derivatives) -> Image:

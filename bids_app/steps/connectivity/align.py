@@ -9,6 +9,7 @@ from bids_app.methods.connectivity.movement import Movement
 from bids_app.methods.connectivity.reference import GapFiller, brain_in, build_reference, count_unsettled, overlap
 from bids_app.methods.image import Image
 from bids_app.methods.resample import resample
+from bids_app.methods.storage import count_with_signal, signal_levels
 from bids_app.methods.transforms import Affine
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
@@ -22,6 +23,9 @@ def align_run(scan: Scan, anat: Results, seed: int, settings: ConnectivitySettin
     """Motion is estimated from the volumes as acquired, since despiking and slice timing would hide some of it."""
     run, anatomy = scan.run, Anatomy(anat)
     volumes = stacked(map(GapFiller(run.grid), run.read()), run.volumes, run.grid.shape)
+    levels = signal_levels(volumes)
+    out.note(quality.blank_volumes(levels, run, settings))
+    volumes = volumes[: count_with_signal(levels)]
     dropped = volumes_to_drop(count_unsettled(volumes), run, settings)
     reference = build_reference(volumes, run.grid, dropped)
     to_anatomy = _coregister(reference, anatomy, scan, seed, settings, out)

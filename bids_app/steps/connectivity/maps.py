@@ -1,6 +1,6 @@
 """From an aligned run to its confounds and seed maps (Tillman et al., 2018)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bids_app.inputs.templates.template import Template
 from bids_app.methods.connectivity.acquired import Acquired
@@ -37,9 +37,10 @@ def map_seeds(
     settings: ConnectivitySettings,
     out: Derivatives,
 ) -> None:
-    run, template, anatomy = scan.run, wanted.template, Anatomy(anat) if anat else None
+    template, anatomy = wanted.template, Anatomy(anat) if anat else None
     whole = Space.of_brain(template.mask(), settings.voxel_size or scan.brain.func_voxel_mm)
-    movement = read_movement(scan, aligned, settings).censored_above(settings.censor)
+    movement = read_movement(scan, aligned, settings, out).censored_above(settings.censor)
+    run = replace(scan.run, volumes=len(movement.table))
     out.note(quality.motion(movement, scan.brain))
 
     # Correct along time, then move into the template with one interpolation.

@@ -7,7 +7,7 @@ from bids_app.engine.task import Gather, Task
 from bids_app.errors import warn
 from bids_app.inputs.connectivity.bold import (
     BoldRun,
-    check_magnitude,
+    check_raw_magnitude,
     describe_run,
     find_runs,
     has_field_map,
@@ -69,7 +69,7 @@ def _describe(plan: Plan, files: list[Source], template: Template) -> Scan:
     brain = plan.participants.species(source.subject).brain
     assert brain is not None
     least = settings.min_dof + (DUMMY_SCANS if settings.dummy_scans is None else settings.dummy_scans)
-    check_magnitude(source)
+    check_raw_magnitude(source)
     if preprocessed := find_preprocessed(plan.request.derivatives, source, template.name, orientation, least):
         return Scan(preprocessed.run, brain, preprocessed)
     run = describe_run(files, orientation, least, settings.slice_timing)

@@ -11,8 +11,8 @@ from bids_app.methods.connectivity.quality import Signal
 from bids_app.methods.connectivity.seeds import SeedMaps
 from bids_app.methods.image import Image
 from bids_app.methods.space import Space
-from bids_app.outputs.names import as_label
 from bids_app.outputs.writer import Derivatives
+from bids_app.steps.connectivity.seeds import seed_labels
 
 CARPET_VERSION = 1
 UNITS = {"effect": "SD of the voxel per SD of the seed", "t": "t", "z": "Fisher z"}
@@ -26,7 +26,10 @@ def write_signal(signal: Signal, present: Space, space: str, out: Derivatives) -
 
 def write_series(image: Image, run: BoldRun, space: str, desc: str, out: Derivatives) -> None:
     timing = {"RepetitionTime": run.repetition_time, "StartTime": run.start_time}
-    about = {"SliceTimingCorrected": run.slice_times is not None, "TaskName": run.source.entities.get("task")}
+    about = {
+        "SliceTimingCorrected": (run.slice_times, run.shifted_to) != (None, None),
+        "TaskName": run.source.entities.get("task"),
+    }
     out.write("bold_series", image, None, timing | about, space=space, desc=desc)
 
 
@@ -43,10 +46,11 @@ def write_courses(courses: pd.DataFrame, seeds: list[str], run: BoldRun, out: De
 
 
 def write_maps(kind: str, maps: SeedMaps, metadata: dict[str, Any], out: Derivatives) -> None:
+    labels = seed_labels(maps.fits)
     for name, fit in maps.fits.items():
         for stat, units in UNITS.items():
             image, described = maps.space.image(getattr(fit, stat)), metadata | {"Seed": name, "Units": units}
-            out.write(kind, image, None, described, space=metadata["Template"], seed=as_label(name), stat=stat)
+            out.write(kind, image, None, described, space=metadata["Template"], seed=labels[name], stat=stat)
 
 
 def write_group_map(found: GroupMap, rules: Rules, task: dict[str, str], out: Derivatives, **names: str) -> None:

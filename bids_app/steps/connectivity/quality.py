@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from bids_app.errors import InputError, Skip, warn
+from bids_app.errors import InputError, Skip, listed, warn
 from bids_app.inputs.connectivity.bold import BoldRun
 from bids_app.inputs.templates.template import SEEDS
 from bids_app.methods.connectivity import quality
@@ -17,6 +17,7 @@ from bids_app.methods.connectivity.nuisance import Design
 from bids_app.methods.connectivity.seeds import SeedMaps
 from bids_app.methods.connectivity.series import Clean
 from bids_app.methods.image import Image
+from bids_app.methods.storage import count_with_signal, is_blank
 from bids_app.outputs.findings import Findings, Flag, Quality
 from bids_app.settings.connectivity import MIN_DROPOUT_RATIO, MOVING_MM, ConnectivitySettings
 from bids_app.settings.species import Brain
@@ -33,6 +34,17 @@ def check_settling(unsettled: int, dropped: int, run: BoldRun, settings: Connect
         warn(run.source.path, found)
     if run.volumes - dropped < settings.min_dof:
         raise Skip(f"The signal settles only after {dropped} of the run's {run.volumes} volumes.")
+
+
+def blank_volumes(levels: np.ndarray, run: BoldRun, settings: ConnectivitySettings) -> Findings:
+    count = count_with_signal(levels)
+    if count < len(levels):
+        warn(run.source.path, f"its last {len(levels) - count} volumes hold only noise or nothing, and are dropped.")
+    if count < settings.min_dof:
+        raise Skip(f"Only the first {count} of the run's {len(levels)} volumes hold signal.")
+    if blank := [str(number + 1) for number in np.flatnonzero(is_blank(levels)[:count])]:
+        remedy = "Convert the run again; if they open it, remove them."
+        yield Flag(f"Volumes {listed(blank)} hold no signal, which spoils motion and coupling.", remedy, is_wrong=True)
 
 
 def check_not_blank(reference: Image, run: BoldRun) -> None:

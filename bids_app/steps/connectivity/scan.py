@@ -8,9 +8,11 @@ from bids_app.errors import InputError
 from bids_app.inputs.connectivity.bold import BoldRun
 from bids_app.inputs.connectivity.fmriprep import RERUN, Preprocessed, read_confounds
 from bids_app.methods.connectivity.movement import Movement
+from bids_app.methods.storage import count_with_signal, signal_levels
 from bids_app.methods.transforms import Affine, Chain, Transform
 from bids_app.outputs.formats import read_file
 from bids_app.outputs.results import Results
+from bids_app.outputs.writer import Derivatives
 from bids_app.settings.connectivity import DUMMY_SCANS, ConnectivitySettings
 from bids_app.settings.species import Brain
 from bids_app.steps.anat.results import Anatomy
@@ -30,9 +32,12 @@ def volumes_to_drop(unsettled: int, run: BoldRun, settings: ConnectivitySettings
     return dropped
 
 
-def read_movement(scan: Scan, aligned: Results | None, settings: ConnectivitySettings) -> Movement:
+def read_movement(scan: Scan, aligned: Results | None, settings: ConnectivitySettings, out: Derivatives) -> Movement:
+    """With no rows for volumes without signal that close the run."""
     if scan.preprocessed:
         confounds, unsettled = read_confounds(scan.preprocessed, settings.components)
+        confounds = confounds[: count_with_signal(levels := signal_levels(scan.run.read()))]
+        out.note(quality.blank_volumes(levels, scan.run, settings))
         return Movement.reused(confounds, volumes_to_drop(unsettled, scan.run, settings), scan.brain.head_radius_mm)
     assert aligned is not None
     product = aligned.one("bold_motion")

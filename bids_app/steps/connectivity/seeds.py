@@ -1,6 +1,6 @@
 """Which seeds are mapped."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +9,7 @@ from bids_app.errors import ExitCode, Refusal, log
 from bids_app.inputs.templates.template import SEEDS, Template
 from bids_app.methods.image import Grid
 from bids_app.methods.regions import SIDES, Regions
-from bids_app.outputs.names import as_label
+from bids_app.outputs.labels import as_label, labels_for
 from bids_app.settings.load import nearest
 
 OWN = [seed + side for side in ("", *SIDES) for seed in SEEDS]
@@ -28,11 +28,15 @@ def further_seeds(template: Template, named: tuple[str, ...] | None) -> tuple[st
     else:
         names = [name for name in dict.fromkeys(named) if name not in OWN]
         _select(template, names)
-    labels = [as_label(name).lower() for name in (*OWN, "onset", *names)]
-    if unfit := [name for name in names if labels.count(as_label(name).lower()) > 1 or not as_label(name)]:
-        cause = f"the seed {unfit[0]!r} has no name of its own once reduced to letters and digits."
+    if "onset" in names:
+        cause = "a seed cannot be called onset, which names the times in the table of seeds."
         raise Refusal(ExitCode.USAGE, f"connectivity.seeds: {cause}\nRename it in its atlas, or name the others.")
     return tuple(names)
+
+
+def seed_labels(names: Iterable[str]) -> dict[str, str]:
+    own = {name: as_label(name) for name in OWN}
+    return own | labels_for(set(names) - set(own), own.values())
 
 
 def seed_masks(template: Template, further: Sequence[str], grid: Grid) -> dict[str, np.ndarray]:

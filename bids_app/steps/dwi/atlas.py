@@ -15,7 +15,8 @@ from bids_app.methods.resample import resample
 from bids_app.methods.templates.building import Brain, affine_part, mean_transform, padded
 from bids_app.methods.templates.unbiased import Method, weights_of
 from bids_app.methods.transforms import Chain, Transform
-from bids_app.outputs.names import as_label, join_entities
+from bids_app.outputs.labels import as_label
+from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.steps.dwi import quality, text

@@ -20,8 +20,10 @@ from bids_app.steps.templates.link import link_for
 def plan_participant(plan: Plan) -> None:
     for files in find_acquisitions(plan.dataset):
         with plan.attempt("dwi", _named(files)):
-            for runs in join_runs(list(_usable_runs(plan, files))):
-                _plan_scan(plan, _named([run.source for run in runs]), runs)
+            scans = join_runs(list(_usable_runs(plan, files)))
+            is_alone = sum(len(runs) > 1 for runs in scans) == 1  # several joined scans go by their first runs
+            for runs in scans:
+                _plan_scan(plan, _named([run.source for run in runs]) if is_alone else runs[0].source, runs)
 
 
 def _usable_runs(plan: Plan, files: Sequence[Source]) -> Iterator[DwiRun]:

@@ -8,7 +8,7 @@ from bids_app.methods.dwi.gradients import bval_text, bvec_text
 from bids_app.methods.dwi.series import Series
 from bids_app.methods.dwi.tensors import SCALARS, tensor_maps
 from bids_app.methods.image import Image
-from bids_app.outputs.names import as_label
+from bids_app.outputs.labels import labels_for
 from bids_app.outputs.writer import Derivatives
 
 UNITS = {"fa": "fraction", "md": "mm^2/s", "ad": "mm^2/s", "rd": "mm^2/s", "v1": "unit vector", "colorfa": "fraction"}
@@ -32,8 +32,8 @@ def write_series(series: Series, out: Derivatives) -> None:
     out.write("dwi_bvec", bvec_text(series.head_gradients, series.grid.affine))
 
 
-def as_measures(means: pd.DataFrame, users: Sequence[str]) -> list[dict[str, float]]:
+def as_measures(means: pd.DataFrame, users: Sequence[str]) -> dict[str, dict[str, float]]:
     """For each of the usual regions and the user's."""
-    labels = {name: as_label(name) for name in users if as_label(name)} | {name: name for name in MEASURED}
+    labels = labels_for(set(users) - set(MEASURED), MEASURED, in_files=False) | {name: name for name in MEASURED}
     rows = means[means.index.isin(list(labels))].iterrows()
-    return [{f"{scalar.upper()}_{labels[name]}": row[scalar] for scalar in SCALARS} for name, row in rows]
+    return {name: {f"{scalar.upper()}_{labels[name]}": row[scalar] for scalar in SCALARS} for name, row in rows}

@@ -21,9 +21,10 @@ from bids_app.methods.dwi.tensors import has_tensor
 from bids_app.methods.image import Image
 from bids_app.methods.templates.building import affine_part
 from bids_app.methods.transforms import Transform
-from bids_app.outputs.findings import Findings, Flag, Quality
+from bids_app.outputs.findings import Findings, Flag, Protocol, Quality
 from bids_app.settings.species import Brain
 
+SLOWEST = 1e-4  # mm²/s; even a fixed brain diffuses faster
 MAX_DROPPED = 0.2
 MAX_MEAN_FD = 3.0  # mm, in a human
 MAX_NEGATIVE = 0.1
@@ -36,13 +37,14 @@ SPHINX = "Look at the overlay. If the animal lay in the sphinx position, set ana
 LOOK = "Look at the scan in the report."
 
 
-def check_brain(mask: Image | None, b0: Image, weighted: Image, scan: DwiScan) -> Image:
+def check_brain(mask: Image | None, b0: Image, weighted: Image, b: float, scan: DwiScan) -> Image:
     path = scan.runs[0].source.path
     if mask is None or mask.data.sum() < MIN_VOXELS:
         raise InputError(path, "no brain is to be found in the scan.", "Look at its volumes in a viewer.")
-    if np.median(weighted.data[mask.data]) >= np.median(b0.data[mask.data]):
-        cause = "the volumes that it calls b0 are no brighter than the diffusion-weighted ones."
-        raise InputError(scan.runs[0].bval, cause, f"Check that the b-values are in the order of {path.name}.")
+    if np.median(weighted.data[mask.data]) >= max(np.exp(-b * SLOWEST), 0.8) * np.median(b0.data[mask.data]):
+        cause = "the volumes that it calls b0 are hardly or no brighter than the diffusion-weighted ones."
+        remedy = f"Check that the table is that of {path.name}, in its order, and that the scan is not all b0."
+        raise InputError(scan.runs[0].bval, cause, remedy)
     return mask
 
 
@@ -67,6 +69,7 @@ def volumes(series: Series, table: pd.DataFrame, path: PurePosixPath, brain: Bra
 
 def fit(fitted: Series, tensors: Image, mask: Image) -> Findings:
     negative, gradients = negative_share(tensors), fitted.gradients
+    yield Protocol({"shells": [float(b) for b in gradients.shells() if b]})
     yield Quality("dwi", {"directions": gradients.distinct(), "max_b": gradients.bvals.max(), "negative": negative})
     if negative > MAX_NEGATIVE:
         yield Flag(f"{negative:.0%} of the tensors have a negative diffusivity.", "Check the b-values and the mask.")

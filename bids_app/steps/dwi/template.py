@@ -66,8 +66,8 @@ def normalise(
     out.write("dwi_from_template", from_template, space=template.name)
     products.write_tensors("dwi_space", moved, out, space=template.name)
     out.write("dwi_regions", means)
-    for values in products.as_measures(covered := well_covered(means), users.names):
-        out.measure("dwi", values)
+    for region, values in products.as_measures(covered := well_covered(means), users.names).items():
+        out.measure("dwi", values, text=region)
     out.note(quality.seeds(covered))
     out.note(quality.normalisation(maps["fa"], white, moved, target))
     out.describe(text.normalisation(template.name))

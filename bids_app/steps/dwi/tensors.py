@@ -25,8 +25,8 @@ def fit_scan(
     if settings.motion != "off":
         series = correct_motion(series, settings.motion)
     low, weighted = series.lowest_shells()
-    has_signal = low.data.any() and weighted.data.any()
-    own = quality.check_brain(brain_mask(low, weighted) if has_signal else None, low, weighted, scan)
+    has_signal, b = low.data.any() and weighted.data.any(), list(series.gradients.shells())[1]
+    own = quality.check_brain(brain_mask(low, weighted) if has_signal else None, low, weighted, b, scan)
     series = match_gains(series, own)
 
     # Shells are chosen from the protocol, so that artefacts never change which ones a participant has.

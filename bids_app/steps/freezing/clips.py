@@ -77,7 +77,8 @@ def _cut(trace: Product, clips: dict[str, Clip], bids_dir: Path, folder: Path) -
     metadata = trace.metadata
     path = bids_dir / metadata["Sources"][0].removeprefix("bids:raw:")
     span = min(clip.onset for clip in clips.values()), max(clip.onset + clip.duration for clip in clips.values())
-    playback = Playback(describe_video(Dataset(bids_dir).source(path)), metadata["FrameRateOverride"], span)
+    video = describe_video(Dataset(bids_dir).source(path), metadata.get("StartTime"))
+    playback = Playback(video, metadata["FrameRateOverride"], span)
     rate = 1 / trace.read()["duration"].median()
 
     def clip_at(time: float) -> str | None:

@@ -1,6 +1,5 @@
 """Putting a video into a dataset. It is copied as it is, since encoding it again would change its noise."""
 
-import math
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,8 +10,8 @@ from bids_app.inputs.freezing.video import describe_video
 from bids_app.inputs.source import Source
 from bids_app.inputs.text import read_text
 from bids_app.outputs.formats import write_atomic
-from bids_app.outputs.names import as_label
-from bids_app.outputs.raw.dataset import add_files, raw_path
+from bids_app.outputs.labels import as_label
+from bids_app.outputs.raw.dataset import add_files, raw_path, start_time_entry
 
 IGNORED = "*_video.*"  # video is not yet part of BIDS
 
@@ -20,11 +19,9 @@ IGNORED = "*_video.*"  # video is not yet part of BIDS
 def import_video(
     file: Path, root: Path, entities: Mapping[str, str], species: str | None, start_time: float | None
 ) -> list[Path]:
-    if start_time is not None and not math.isfinite(start_time):
-        raise Refusal(ExitCode.USAGE, f"--start-time {start_time}: not a time.\nGive it in seconds.")
     video = describe_video(Source(file, entities))
     extension = as_label(file.suffix).lower() or video.container
-    sidecar = {} if start_time is None else {"StartTime": start_time}
+    sidecar = start_time_entry(start_time)
     return add_video(root, entities, extension, lambda path: shutil.copyfile(file, path), sidecar, species)
 
 

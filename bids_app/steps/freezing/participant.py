@@ -5,18 +5,23 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from bids_app.engine.task import Task
-from bids_app.errors import InputError, warn
-from bids_app.inputs.freezing.reviews import find_review
+from bids_app.errors import warn
+from bids_app.inputs.clocks import Placement, place
+from bids_app.inputs.freezing.reviews import VIEW, Review, find_review
 from bids_app.inputs.freezing.video import check_timed, describe_video
+from bids_app.inputs.sidecars import sidecar_number
 from bids_app.inputs.source import Source
-from bids_app.inputs.tables import read_table, to_numbers
-from bids_app.inputs.tracks.motion import describe_tracks, without_tracker
-from bids_app.outputs.names import join_entities, visit_folder
+from bids_app.inputs.text import read_json
+from bids_app.inputs.tracks.motion import describe_tracks, rough_duration, without_tracker
+from bids_app.outputs.names import join_entities, output_path, sidecar_path, visit_folder
+from bids_app.outputs.spec import load_spec
 from bids_app.settings.analyses import TRACKS, VIDEO
 from bids_app.settings.freezing import FreezingSettings, names
+from bids_app.steps.freezing import quality
+from bids_app.steps.freezing.quality import Trials
 from bids_app.steps.freezing.scoring import Context
 from bids_app.steps.freezing.tracks import score_tracks
 from bids_app.steps.freezing.video import convert_preview, kept_pixels, measure_video, score_video
@@ -50,10 +55,12 @@ def freezing_for(plan: Plan, other: Source) -> Task | None:
 
 
 def _plan_video(plan: Plan, source: Source) -> Task:
-    video, settings = describe_video(source), plan.settings.freezing.for_recording(source.entities)
+    placed, settings = place(plan.dataset, source), plan.settings.freezing.for_recording(source.entities)
+    video = describe_video(source, placed.clock.offset)
     check_timed(video, settings.frame_rate)
     kept_pixels(video, settings)
-    context = _context(plan, source, "freezing", settings)
+    context = _context(plan, source, "freezing", placed, settings)
+    _foresee_trials(plan, source, context, None if settings.frame_rate else video.claimed_duration)
     shared: dict[str, Any] = {"source": source, "video": video, "settings": settings}
     measured = plan.add("freezing", "motion", source, measure_video, seed=plan.request.seed, **shared)
     preview = None
@@ -77,32 +84,40 @@ def _plan_video(plan: Plan, source: Source) -> Task:
 def _plan_tracks(plan: Plan, source: Source) -> Task:
     file = describe_tracks(plan.dataset, source)
     settings = plan.settings.freezing.for_recording({**file.source.entities, **source.entities})
-    context = _context(plan, file.source, "posefreezing", settings)
+    context = _context(plan, file.source, "posefreezing", file.placement, settings)
+    _foresee_trials(plan, source, context, rough_duration(file) if plan.request.dry_run else None)
     return plan.add("freezing", "tracks", file.source, score_tracks, file=file, context=context, settings=settings)
 
 
-def _context(plan: Plan, source: Source, family: str, settings: FreezingSettings) -> Context:
+def _context(plan: Plan, source: Source, family: str, placed: Placement, settings: FreezingSettings) -> Context:
     species = None if settings.min_bout else plan.participants.species(source.subject)
     if species and species.assumed:
         warn(source.path, f"no species is given, so bouts last {species.min_bout_s:g} s or more. Use --species.")
     recording = f"{join_entities(source.entities)}_desc-{family}"
     review = find_review(plan.request.out_dir, recording)
-    return Context(family, recording, species.min_bout_s if species else None, _trials(plan, source), review)
+    if review and review.view is None:
+        review = replace(review, view=_earlier_view(plan, source, family, review))
+    trials = Trials(placed.events, placed.table) if placed.table else None
+    return Context(
+        family, recording, species.min_bout_s if species else None, trials, review, placed.clock.offset, placed.by
+    )
 
 
-def _trials(plan: Plan, source: Source) -> pd.DataFrame | None:
-    """The events beside the recording, or else those of the same task in `beh/`."""
-    in_beh = replace(source, path=source.path.parents[1] / "beh" / source.path.name)
-    path = plan.dataset.companion(source, "events", ".tsv") or plan.dataset.companion(in_beh, "events", ".tsv")
-    if path is None:
-        return None
-    try:
-        table = read_table(path, ["onset", "duration"])
-        trials = pd.DataFrame({name: to_numbers(table[name], path) for name in ("onset", "duration")})
-    except InputError as error:
-        warn(path, f"{error.cause} Freezing is scored without its trials. {error.remedy}")
-        return None
-    return trials.assign(trial_type=table.get("trial_type")).reset_index(drop=True)
+def _earlier_view(plan: Plan, source: Source, family: str, review: Review) -> dict[str, Any]:
+    """A review that does not say what was in view is of the scoring that was there when it came."""
+    root = plan.request.out_dir
+    path = root / sidecar_path(output_path(load_spec().outputs["freezing_events"], source.entities, {"desc": family}))
+    earlier = read_json(path) if path.exists() else {"Crop": None, "Masks": []}
+    credit = earlier.get("Review") or {}
+    stated = {"StartTime": sidecar_number(source, "StartTime") or 0.0 if family == "freezing" else 0.0}
+    if credit.get("Time") == review.time and "View" in credit:
+        return dict(credit["View"])
+    return stated | {key: earlier[key] for key in VIEW if key in earlier}
+
+
+def _foresee_trials(plan: Plan, source: Source, context: Context, seconds: float | None) -> None:
+    if context.trials and seconds:
+        plan.foresee(source, quality.trials(context.trials, np.array([[context.start, context.start + seconds]])))
 
 
 def _check_file_settings(plan: Plan) -> None:

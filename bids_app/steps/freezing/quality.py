@@ -1,19 +1,25 @@
 """What stops a scoring, and what flags it. A doubt is a flag that a review settles."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_app.errors import InputError, Skip, warn
+from bids_app.errors import InputError, Skip, listed, warn
+from bids_app.inputs.freezing.bouts import RatedBouts
+from bids_app.inputs.freezing.raters import FOLDER as RATERS
 from bids_app.inputs.freezing.reviews import AGAIN, Review
 from bids_app.inputs.freezing.video import CONVERT, Playback, VideoFile
 from bids_app.inputs.tracks.motion import TrackFile, Tracks
+from bids_app.methods.clocks import Clock
 from bids_app.methods.freezing.bouts import Motion, Rule, doubt, lengths
 from bids_app.methods.freezing.change import restless_spot
-from bids_app.methods.freezing.summary import is_any_scored
+from bids_app.methods.freezing.summary import shares_scored
 from bids_app.methods.freezing.video import Measured
-from bids_app.outputs.findings import Findings, Flag, Quality
+from bids_app.outputs.findings import Findings, Flag, Quality, Unused
 
 MAX_DOUBT = 20.0  # percentage points
 MIN_SCORED = 0.95
@@ -21,6 +27,14 @@ LEADING_STILLNESS = 10.0  # s
 CHECK = "Check it on its review page."
 MAX_UNRECORDED = 0.02  # of the time
 MIN_MOVING = 0.01  # of a track's windows
+MIN_TRIAL_SCORED = 0.5
+SLIVER = 0.1  # of the time; a percentage of less says nothing of the recording
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    table: pd.DataFrame  # on the visit's clock
+    path: Path
 
 
 def blank(video: VideoFile) -> InputError:
@@ -61,14 +75,16 @@ def check_measured(motion: Motion) -> None:
         raise Skip("The animal is never seen for long enough to measure its speed.")
 
 
-def track_doubts(motion: Motion, rule: Rule, has_length: bool) -> Iterator[Flag]:
+def track_doubts(motion: Motion, rule: Rule, has_length: bool, held: float) -> Iterator[Flag]:
+    if held >= rule.min_bout:
+        yield Flag(f"Every point stays exactly in place for {held:.1f} s, as where a gap was filled.", CHECK)
     if not has_length:
         yield Flag("One point gives no body length, so the distance of a second's fast movement stands in.", CHECK)
     if np.mean(motion.values > 2 * rule.threshold) < MIN_MOVING:
         yield Flag("No clear movement was seen: the tracks are stuck, or the animal froze throughout.", CHECK)
 
 
-def review(saved: Review, motion: Motion, rule: Rule) -> Findings:
+def review(saved: Review, motion: Motion, rule: Rule, view: dict[str, Any]) -> Findings:
     """The reviewer's bouts stand as they are, provided that the reviewer saw all that is now scored."""
     (start, end), seen = motion.span, saved.span
     if start < seen[0] - 0.01 or end > seen[1] + 0.01:
@@ -77,11 +93,61 @@ def review(saved: Review, motion: Motion, rule: Rule) -> Findings:
     if saved.min_bout != rule.min_bout:
         problem = f"The review has bouts of {saved.min_bout:g} s or more, but the setting is {rule.min_bout:g}."
         yield Flag(f"{problem} The review's bouts are used.", AGAIN)
+    seen_view = {key: value for key, value in (saved.view or {}).items() if key != "StartTime"}
+    if changed := [key.lower() for key, value in seen_view.items() if view.get(key, value) != value]:
+        problem = f"The review was saved before the {' and '.join(changed)} changed, and its bouts are still used."
+        yield Flag(problem, AGAIN)
 
 
-def check_trials(trials: pd.DataFrame, motion: Motion, recording: str) -> None:
-    if len(trials) and not is_any_scored(trials, motion):
-        warn(recording, "no trial of its events.tsv is within the scored time. Are the onsets in seconds?")
+def trials(given: Trials, scored: np.ndarray) -> Findings:
+    """Each trial counts in full, or is named."""
+    table, shares = given.table, shares_scored(given.table, scored)
+    is_long = (table["duration"] > 0).to_numpy()
+    counted = is_long if is_long.any() else np.ones(len(table), bool)
+    span = f"the scored time ({scored[0, 0]:.0f} to {scored[-1, 1]:.0f} s)" if len(scored) else "the scored time"
+    if (outside := counted & (shares == 0)).any():
+        problem = f"{_named(table[outside])} lie outside {span} of the recording, and are n/a."
+        if 2 * outside.sum() > counted.sum():
+            yield Flag(f"{given.path}: {problem}", "Check that the onsets are in seconds, and the StartTime.")
+        else:
+            warn(given.path, problem)
+    if (partial := is_long & (shares > 0) & (shares < MIN_TRIAL_SCORED)).any():
+        warn(given.path, f"{_named(table[partial])} lie mostly outside {span}, and count by what lies within.")
+    if (~is_long).any():
+        yield Unused(
+            str(given.path), f"{_named(table[~is_long])} have no duration, so no freezing is measured in them."
+        )
+    if (untyped := is_long & (table["trial_type"].fillna("") == "")).any():
+        yield Unused(
+            str(given.path), f"{_named(table[untyped])} have no trial_type, so they are in no column of measures."
+        )
+
+
+def _named(trials: pd.DataFrame) -> str:
+    return f"the trials {listed([f'{row.trial_type} at {row.onset:g} s'.strip() for row in trials.itertuples()], 6)}"
+
+
+def check_rated(rated: RatedBouts, bouts: np.ndarray, span: Sequence[float]) -> None:
+    if outside := np.sum((bouts[:, 1] > span[1] + 1) | (bouts[:, 0] < span[0] - 1)):
+        found = f"{outside} of its bouts reach outside the {span[0]:.0f} to {span[1]:.0f} s that were scored"
+        warn(rated.path, f"{found}, and count only within. They run from {bouts.min():g} to {bouts.max():g}; in s?")
+
+
+def assumed_clock(rated: RatedBouts, player: Clock, is_of_player: bool, is_clear: bool) -> None:
+    differ = f"the recording's StartTime is {player.offset:g} s, so a player's times are not those of the events."
+    taken = f"Its times are taken to be those of {'a player' if is_of_player else 'the events'}"
+    warn(rated.path, f"{differ} {taken}" + (", which fit far better." if is_clear else "; if not, shift them."))
+
+
+def other_labels(tables: Sequence[RatedBouts]) -> Findings:
+    if others := sorted({label for rated in tables for label in rated.others}):
+        yield Unused(RATERS, f"rows with these labels do not count as freezing: {listed(list(map(repr, others)))}.")
+
+
+def missing_runs(visits: Sequence[str]) -> None:
+    if visits:
+        cause = f"an earlier run is missing before {listed(visits)}, so their minutes and trials cannot be numbered."
+        warn("group/freezing_timecourse.tsv", f"{cause} They are left out of it.")
 
 
 def scoring(
@@ -92,7 +158,8 @@ def scoring(
     yield Quality(family, values | {"reviewed": float(is_reviewed)})
     if scored < MIN_SCORED * (end - start):
         problem = f"Only {scored:.1f} of {end - start:.1f} s could be scored: the rest is blank or the animal unseen."
-        yield Flag(problem, "Percentages are of the scored time. Set freezing.time_range to leave out the rest.")
+        remedy = "Percentages are of the scored time. Set freezing.time_range to leave out the rest."
+        yield Flag(problem, remedy, is_wrong=bool(scored < SLIVER * (end - start)))
     if is_reviewed:
         return
     yield from doubts

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.inputs.freezing.reviews import FOLDER, FORMAT_VERSION, Review, review_name
+from bids_app.inputs.freezing.reviews import FOLDER, FORMAT_VERSION, VIEW, Review, review_name
 from bids_app.methods.freezing import summary
 from bids_app.methods.freezing.bouts import Motion, Rule, find_bouts, intersect, merge
 from bids_app.outputs.findings import Flag
-from bids_app.outputs.names import as_label
+from bids_app.outputs.formats import plain
+from bids_app.outputs.labels import labels_for
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.freezing import FreezingSettings
 from bids_app.steps.freezing import quality, text
@@ -24,8 +25,10 @@ class Context:
     family: str  # freezing or posefreezing
     recording: str
     species_bout: float | None  # the species' shortest bout, unless the settings give one
-    trials: pd.DataFrame | None
+    trials: quality.Trials | None
     review: Review | None
+    start: float = 0.0  # of the recording, on the visit's clock
+    placed_by: str = ""  # how that is known
 
     def min_bout(self, settings: FreezingSettings) -> float:
         return settings.min_bout or self.species_bout or 0.0
@@ -44,8 +47,11 @@ class Scoring:
 
 def write_scoring(scoring: Scoring, context: Context, out: Derivatives) -> None:
     motion, family, review = scoring.motion, context.family, context.review
+    metadata = scoring.metadata | {"StartTime": context.start, "Alignment": context.placed_by or "assumed"}
+    view = plain({key: metadata[key] for key in VIEW if key in metadata})
     if review:
-        out.note(quality.review(review, motion, scoring.rule))
+        review = review.moved_to(context.start)
+        out.note(quality.review(review, motion, scoring.rule, view))
         out.describe(text.REVIEW)
         rule, bouts = replace(scoring.rule, threshold=review.threshold), intersect(merge(review.bouts), motion.scored)
     else:
@@ -53,19 +59,25 @@ def write_scoring(scoring: Scoring, context: Context, out: Derivatives) -> None:
     trace = summary.frame_trace(motion, bouts, scoring.activity)
     measures = summary.summarise(motion, bouts, trace)
 
-    metadata = scoring.metadata | {"MinimumBout": rule.min_bout, "Threshold": rule.threshold}
+    metadata |= {"MinimumBout": rule.min_bout, "Threshold": rule.threshold}
     metadata |= {"MotionUnits": scoring.units, "ScoredRange": motion.span, "Review": _credit(review)}
     tables = {
         "freezing_events": summary.as_events(bouts),
         "freezing_trace": trace,
         "freezing_summary": pd.DataFrame([measures]),
-        "freezing_bins": summary.by_time_and_trial(motion, bouts, trace, context.trials),
+        "freezing_bins": summary.by_time_and_trial(
+            motion, bouts, trace, context.trials.table if context.trials else None
+        ),
     }
     for kind, table in tables.items():
         out.write(kind, table, metadata=metadata, desc=family)
-    out.write("freezing_review", _page(scoring, rule, bouts, context), desc=family)
-    for values, weight in (*_weighted(measures), *_by_trial_type(motion, bouts, context)):
+    out.write("freezing_review", _page(scoring, rule, bouts, context, view), desc=family)
+    for values, weight in _weighted(measures):
         out.measure(family, values, weight=weight)
+    if context.trials:
+        out.note(quality.trials(context.trials, motion.scored))
+        for name, label, percent, scored in _by_trial_type(motion, bouts, context.trials.table):
+            out.measure(family, {f"during{label}": percent}, weight=scored, text=name, slot="during")
     out.note(quality.scoring(family, motion, rule, bouts, scoring.doubts, review is not None))
 
 
@@ -76,27 +88,29 @@ def _weighted(measures: dict[str, float]) -> Iterator[tuple[dict[str, float], fl
     yield {"latency": measures["latency"]}, 1
 
 
-def _by_trial_type(motion: Motion, bouts: np.ndarray, context: Context) -> Iterator[tuple[dict[str, float], float]]:
-    if context.trials is None:
-        return
-    trials = context.trials.dropna(subset=["onset", "trial_type"])
-    quality.check_trials(trials, motion, context.recording)
-    for label, own in trials.groupby(trials["trial_type"].map(as_label)):
-        percent, scored = summary.during(own, motion, bouts)
-        if label and scored > 0:
-            yield {f"during{label}": percent}, scored
+def _by_trial_type(motion: Motion, bouts: np.ndarray, trials: pd.DataFrame) -> Iterator[tuple[str, str, float, float]]:
+    """Its name and label, the percentage of freezing, and the seconds scored."""
+    for name, label in labels_for(filter(None, trials["trial_type"].dropna()), in_files=False).items():
+        percent, scored = summary.during(trials[trials["trial_type"] == name], motion, bouts)
+        if scored > 0:
+            yield name, label, percent, scored
 
 
-def _credit(review: Review | None) -> dict[str, str] | None:
+def _credit(review: Review | None) -> dict[str, Any] | None:
     if review is None:
         return None
-    return {"File": f"{FOLDER}/{review.path.name}", "Reviewer": review.reviewer, "Time": review.time}
+    return {
+        "File": f"{FOLDER}/{review.path.name}",
+        "Reviewer": review.reviewer,
+        "Time": review.time,
+        "View": review.view,
+    }
 
 
-def _page(scoring: Scoring, rule: Rule, bouts: np.ndarray, context: Context) -> str:
+def _page(scoring: Scoring, rule: Rule, bouts: np.ndarray, context: Context, view: dict[str, Any]) -> str:
     from bids_app.report.freezing.review import review_page
 
     saving = {"file": review_name(context.recording), "format_version": FORMAT_VERSION}
     details = {"recording": context.recording, "units": scoring.units, "automatic": scoring.rule.threshold}
-    details |= {"saving": saving, "player": scoring.player, "review": _credit(context.review)}
+    details |= {"saving": saving, "view": view, "player": scoring.player, "review": _credit(context.review)}
     return review_page(scoring.motion, rule, bouts, details)

@@ -20,7 +20,7 @@ NAMED_PARTS = {part for plan in BODY_PLANS.values() for part in plan.parts}
 
 def score_tracks(file: TrackFile, context: Context, settings: FreezingSettings, out: Derivatives) -> None:
     tracks = read_tracks(file)
-    duration, tracks = tracks.times[-1], tracks.within(*settings.time_range or (-np.inf, np.inf))
+    duration, tracks = np.ptp(tracks.times), tracks.within(*settings.time_range or (-np.inf, np.inf))
     tracks.forget_unsure(settings.min_confidence)
     quality.check_seen(tracks, duration, file)
     columns = _animal(tracks, file, settings.parts)
@@ -32,7 +32,7 @@ def score_tracks(file: TrackFile, context: Context, settings: FreezingSettings, 
     motion, threshold, length = speed.in_body_lengths(motion, jitter, body_length)
     rule = Rule(settings.pose_threshold or threshold, context.min_bout(settings))
 
-    doubts = list(quality.track_doubts(motion, rule, bool(body_length)))
+    doubts = list(quality.track_doubts(motion, rule, bool(body_length), tracks.held))
     parts = [tracks.parts[column] for column in columns]
     metadata: dict[str, Any] = {"Parts": parts, "PartsLeftOut": [part for part in tracks.parts if part not in parts]}
     metadata |= {"BodyLength": length, "BodyLengthUnits": file.units}

@@ -71,6 +71,7 @@ def score_video(
         player |= {"link": PurePosixPath(preview.one("freezing_preview").relative).name, "offset": 0.0}
     metadata: dict[str, Any] = {"Method": settings.method, "Crop": settings.crop, "Masks": settings.masks}
     metadata |= {"FrameRateOverride": settings.frame_rate, "PictureSize": video.size}
+    metadata |= {"PlayerSpeed": found.player_speed} if settings.frame_rate else {}
     write_scoring(Scoring(found.motion, rule, found.units, found.activity, doubts, metadata, player), context, out)
     out.describe(text.video(settings.method, rule.min_bout))
 
@@ -95,7 +96,7 @@ def kept_pixels(video: VideoFile, settings: FreezingSettings) -> np.ndarray:
         if x >= width or y >= height:
             raise InputError(video.path, f"a mask lies outside its {width} × {height} pixels.", remedy)
         keep[y : y + down, x : x + across] = False
-    keep = np.ascontiguousarray(video.turn.stored(keep))
+    keep = video.stored(keep)
     if not keep.any() or not View(keep).is_usable:
         raise InputError(video.path, "too little of the picture is left by the crop and the masks.", remedy)
     return keep

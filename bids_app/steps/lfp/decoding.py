@@ -49,7 +49,7 @@ def decode(
         if problem.can_be_scored:
             table = problem.scored(table, decoders, settings.shifts)
             scores = {f"r2{row.features}": row.r2 for row in table.itertuples()}
-            out.measure("lfp", scores, weight=len(problem.test.y), target=label)
+            out.measure("lfp", scores, weight=len(problem.test.y), text=target.name, slot="target", target=label)
             _write_extras(problem, decoders, settings.extras, target, label, out)
         else:
             out.note(quality.unscored(target.name))

@@ -8,11 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from bids_app.errors import InputError
+from bids_app.errors import InputError, listed
 from bids_app.inputs.lfp.base import Channel, Signals, in_microvolts
 from bids_app.inputs.lfp.nwb import open_nwb
 from bids_app.inputs.lfp.open_ephys import AUXILIARY, open_open_ephys
-from bids_app.inputs.lfp.recording import listed
 from bids_app.outputs.raw.dataset import add_files, raw_path
 from bids_app.outputs.raw.lfp import physio_files, recording_files
 

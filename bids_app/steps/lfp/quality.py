@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from bids_app.errors import InputError, Skip, warn
-from bids_app.inputs.lfp.recording import Recording, listed
+from bids_app.errors import InputError, Skip, listed, warn
+from bids_app.inputs.lfp.recording import Recording
 from bids_app.methods.lfp.chain import BANDS, Chain
 from bids_app.methods.lfp.splits import shortest_recording
 from bids_app.methods.lfp.windows import Screened

@@ -1,19 +1,19 @@
 """Choosing what to decode from a recording, and putting it on that recording's clock."""
 
-import zlib
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bids_app.engine.task import Gather
-from bids_app.errors import InputError, Skip, warn
-from bids_app.inputs.lfp.recording import NEURAL, Recording, listed
-from bids_app.inputs.lfp.targets import Target, find_targets, onsets_by_name, video_clock
+from bids_app.errors import InputError, Skip, listed, warn
+from bids_app.inputs.clocks import to_recording
+from bids_app.inputs.events import onsets_by_name
+from bids_app.inputs.lfp.recording import NEURAL, Recording
+from bids_app.inputs.lfp.targets import Target, find_targets
+from bids_app.methods.clocks import Clock
 from bids_app.methods.lfp import targets
-from bids_app.methods.lfp.clocks import Clock
 from bids_app.methods.lfp.decimation import decimate, rate_ratio
 from bids_app.methods.lfp.targets import Series
-from bids_app.outputs.names import as_label
+from bids_app.outputs.labels import labels_for
 from bids_app.outputs.results import Results
 from bids_app.settings.analyses import TRACKS, VIDEO
 from bids_app.steps.plan import Plan
@@ -29,14 +29,9 @@ class Behaviour:
 
     @property
     def by_label(self) -> dict[str, Target]:
-        """By their names in file names, which stay distinct even if they differ only in punctuation or case."""
-        uses = Counter(as_label(target.name).lower() for target in self.targets)
-
-        def label(name: str) -> str:
-            plain = as_label(name)
-            return plain if plain and uses[plain.lower()] == 1 else f"{plain}{zlib.crc32(name.encode()):08x}"
-
-        return {label(target.name): target for target in self.targets}
+        """By their labels in file names."""
+        labels = labels_for(target.name for target in self.targets)
+        return {labels[target.name]: target for target in self.targets}
 
 
 def plan_targets(plan: Plan, recording: Recording) -> tuple[Behaviour, Gather]:
@@ -80,7 +75,7 @@ def _plan_scoring(plan: Plan, recording: Recording) -> tuple[Gather, Clock, str]
     if task is None:
         return Gather(()), Clock(), ""
     video = plan.dataset.source(plan.request.bids_dir / task.record.sources[0])
-    return Gather((task,)), *video_clock(plan.dataset, recording, video)
+    return Gather((task,)), *to_recording(plan.dataset, video, recording.source, recording.events)
 
 
 def _choose(available: Sequence[Target], named: Sequence[str], recording: Recording) -> tuple[Target, ...]:

@@ -6,7 +6,7 @@ from bids_app.methods.pet.uptake import participant_mean
 from bids_app.outputs.names import join_entities, visit_ids
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
-from bids_app.steps.maps import read_on, sets_of_maps
+from bids_app.steps.maps import sets_of_maps, visit_mean
 from bids_app.steps.plan import Plan
 
 
@@ -20,8 +20,11 @@ def summarise(results: Results, out: Derivatives) -> None:
     tables = [_labelled(product) for kind in ("pet_uptake", "pet_atlas_uptake") for product in results.find(kind)]
     out.write("pet_group_uptake", pd.concat(tables))
     for entities, maps in sets_of_maps(results.find("pet_scaled")):
-        grid, owners = maps[0].read().grid, [product.subject for product in maps]
-        mean = participant_mean((read_on(product, grid) for product in maps), owners)
+        visits: dict[tuple[str, str | None], list[Product]] = {}
+        for product in maps:
+            visits.setdefault(visit_ids(product.entities), []).append(product)
+        grid, owners = maps[0].read().grid, [participant for participant, _ in visits]
+        mean = participant_mean((visit_mean(runs, grid) for runs in visits.values()), owners)
         out.write("pet_group_mean", mean, entities, {"Participants": len(set(owners))})
 
 

@@ -2,22 +2,27 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError, Skip, warn
-from bids_app.inputs.pet import PetScan, Suv
+from bids_app.inputs.pet.scan import PetScan
+from bids_app.inputs.pet.suv import Suv
 from bids_app.inputs.templates.template import SEEDS
-from bids_app.methods.pet.dynamic import Dynamic, seconds_in
+from bids_app.methods.pet.dynamic import ARRIVAL, Dynamic, seconds_in, stretch_of
 from bids_app.methods.regions import SIDES
-from bids_app.outputs.findings import Findings, Flag, Quality
+from bids_app.outputs.findings import Findings, Flag, Protocol, Quality
 
 MIN_FIT = 0.75
 MIN_WINDOW = 0.9  # the share of the window that frames should fill
 MAX_UNFITTED = 0.25  # of the scan's time
 MIN_COVERAGE = 0.9
 PLAUSIBLE_SUV = (0.05, 40)  # of the whole brain, with any tracer
+SHORTEST_SCAN = 100  # s
+TIMING = "Check TimeZero, InjectionStart and ImageDecayCorrectionTime. The ratios do not depend on them."
+LATER = "Converters write 0 where they do not know; if the injection was earlier, SUV is too low."
 Window = tuple[float, float] | None
 
 
@@ -30,6 +35,27 @@ def check_window(scan: PetScan, window: Window) -> None:
         raise Skip(f"No frame lies in pet.window: the scan runs from {span}.")
 
 
+def sidecar(scan: PetScan, window: Window) -> Findings:
+    stretch = stretch_of(scan.starts, scan.durations, window)
+    protocol: dict[str, Any] = {"tracer": scan.tracer, "reconstruction": scan.reconstruction, "window": stretch}
+    yield Protocol({key: value for key, value in protocol.items() if value})
+    if scan.attenuated:
+        problem = f"There is no attenuation correction, as {scan.attenuated} says, so deep regions are far too low."
+        yield Flag(f"{problem} It gets no SUV.", "Use the corrected reconstruction.", is_wrong=True)
+    for conflict in scan.decay.conflicts:
+        yield Flag(f"The sidecar disagrees with itself on the decay correction. {conflict}", TIMING)
+    if stretch and sum(scan.durations) < SHORTEST_SCAN and (scan.decay.half_life or np.inf) > 10 * SHORTEST_SCAN:
+        yield Flag(
+            f"The whole scan lasts {sum(scan.durations):g} s. Are its times in minutes?", "Give them in seconds."
+        )
+    if len(scan.starts) == 1 and _begins_at_injection(scan):
+        yield Flag(f"By InjectionStart, this static FDG scan began with the injection. {LATER}", TIMING)
+
+
+def _begins_at_injection(scan: PetScan) -> bool:
+    return scan.tracer == "FDG" and scan.decay.injected is not None and scan.starts[0] < ARRIVAL
+
+
 def no_activity(scan: PetScan) -> InputError:
     return InputError(scan.source.path, "the image holds no activity.", "Convert it again from its source.")
 
@@ -37,6 +63,8 @@ def no_activity(scan: PetScan) -> InputError:
 def frames(dynamic: Dynamic, scan: PetScan, window: Window) -> Findings:
     if len(dynamic.lost):
         warn(scan.source.path, f"frames {', '.join(map(str, dynamic.lost))} are blank, and are left out.")
+    if _begins_at_injection(scan) and dynamic.is_level_from_the_start:
+        yield Flag(f"By InjectionStart, the scan began with the injection, but uptake never rises. {LATER}", TIMING)
     if window and (filled := dynamic.seconds.sum() / (window[1] - window[0])) < MIN_WINDOW:
         yield Flag(f"Frames fill only {filled:.0%} of pet.window.", "Choose a window that every scan covers.")
     if window and window[1] <= (scan.starts[-1] + scan.durations[-1]) / 30:

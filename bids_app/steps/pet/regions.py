@@ -1,6 +1,6 @@
 """The regions in which uptake is measured, and their names in measures.tsv."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -8,8 +8,8 @@ import pandas as pd
 from bids_app.errors import InputError
 from bids_app.inputs.templates.template import Template
 from bids_app.methods.image import Grid
-from bids_app.methods.regions import SIDES, Regions
-from bids_app.outputs.names import as_label
+from bids_app.methods.regions import Regions
+from bids_app.outputs.labels import sided_labels
 from bids_app.settings.load import nearest
 
 ENDINGS = {"mean": "", "suv": "_suv", "pvc": "_pvc"}
@@ -43,19 +43,8 @@ class Catalogue:
         return Regions({name: m for name, m in self.named("regions", names).maps.items() if name not in self.own.maps})
 
 
-def as_measures(table: pd.DataFrame) -> dict[str, float]:
-    labels = _labels(table["name"])
-    columns = [column for column in ENDINGS if column in table]
-    return {label + ENDINGS[c]: value for c in columns for label, value in zip(labels, table[c], strict=True)}
-
-
-def _labels(names: Sequence[str]) -> Mapping[str, str]:
-    """What a column's name may hold of each region's, with its side. No two are the same."""
-    labels: dict[str, str] = {}
-    for name in names:
-        side = name[-2:] if name.endswith(SIDES) else ""
-        stem = as_label(name.removesuffix(side)) or "region"
-        while stem + side in labels:
-            stem += "x"
-        labels[stem + side] = name
-    return labels
+def as_measures(tables: Sequence[pd.DataFrame]) -> dict[str, dict[str, float]]:
+    """By region."""
+    rows = [row for table in tables for row in table.to_dict("records")]
+    labels = sided_labels(row["name"] for row in rows)
+    return {row["name"]: {labels[row["name"]] + ENDINGS[c]: row[c] for c in ENDINGS if c in row} for row in rows}

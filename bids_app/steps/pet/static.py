@@ -1,7 +1,7 @@
 """From a scan's frames to one static image on the anatomy (Holley et al., 2024)."""
 
 from bids_app.inputs.images import read_series
-from bids_app.inputs.pet import PetScan
+from bids_app.inputs.pet.scan import PetScan
 from bids_app.methods.pet.dynamic import Dynamic, seconds_in
 from bids_app.methods.pet.uptake import tissue_fit, to_anatomy
 from bids_app.outputs.results import Results
@@ -15,6 +15,7 @@ CARRIED = ("TracerName", "TracerRadionuclide", "Units")
 
 def coregister(scan: PetScan, anat: Results, settings: PetSettings, seed: int, out: Derivatives) -> None:
     quality.check_window(scan, settings.window)
+    out.note(quality.sidecar(scan, settings.window))
     seconds = seconds_in(scan.starts, scan.durations, settings.window)
     series = read_series(scan.source.path, scan.orientation)
     frames = Dynamic.of(series, scan.starts, scan.durations, seconds, scan.half_life)

@@ -1,6 +1,6 @@
 """What the methods paragraph says of PET."""
 
-from bids_app.inputs.pet import Suv
+from bids_app.inputs.pet.suv import Suv
 from bids_app.settings.pet import PetSettings
 
 COREGISTRATION = "The PET image was aligned to the anatomy by a rigid fit of mutual information (Holley et al., 2024)."

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from bids_app.inputs.pet import Suv
+from bids_app.inputs.pet.suv import Suv
 from bids_app.inputs.templates.template import Template
 from bids_app.methods.pet import frames, uptake
 from bids_app.methods.pet.partial_volume import corrected_means, with_corrected
@@ -16,7 +16,13 @@ from bids_app.steps.pet.regions import Catalogue, as_measures
 
 
 def extract_uptake(
-    aligned: Results, anat: Results, template: Template, suv: Suv, settings: PetSettings, out: Derivatives
+    aligned: Results,
+    anat: Results,
+    template: Template,
+    suv: Suv,
+    seconds: float,
+    settings: PetSettings,
+    out: Derivatives,
 ) -> None:
     anatomy, scan, to_t1w = Anatomy(anat), aligned.one("pet_static"), aligned.read("pet_to_t1w")
     static, brain = scan.read(), uptake.analysis_mask(template.mask())
@@ -40,16 +46,16 @@ def extract_uptake(
         means = corrected_means(static, to_t1w, anatomy.tissues, template.regions(), anatomy.from_template, psf)
         table = with_corrected(table, means, level)
 
-    sidecar = _sidecar(level, suv, scan)
+    sidecar = _sidecar(level, suv, scan) | {"Duration": seconds}
     for kind, image in (("pet_scaled", scaled), ("pet_smoothed", smooth)):
         out.write(kind, uptake.zero_where_unseen_outside(image, brain), metadata=sidecar, space=template.name)
     out.write("pet_uptake", table, metadata=sidecar)
     for name, parcels in regions.atlases.items():
         out.write("pet_atlas_uptake", tabulate(parcels), metadata=sidecar, atlas=name)
     if suv.factor is not None:
-        out.measure("pet", {"brain_suv": brain_mean * suv.factor})
-    out.measure("pet", as_measures(table))
-    out.measure("pet", as_measures(tabulate(regions.further(settings.regions))))
+        out.measure("pet", {"brain_suv": brain_mean * suv.factor}, weight=seconds)
+    for region, values in as_measures([table, tabulate(regions.further(settings.regions))]).items():
+        out.measure("pet", values, weight=seconds, text=region)
     out.note(quality.seeds(table))
     out.describe(text.uptake(template.name, settings, suv))
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bids_app.engine.task import Gather
 from bids_app.errors import InputError, Skip
-from bids_app.inputs.participants import IDS
+from bids_app.inputs.sheets import IDS
 from bids_app.methods.pose.comparison import Agreement, effect_table
 from bids_app.outputs.names import join_entities, visit_ids
 from bids_app.outputs.results import Product, Results
@@ -21,7 +21,7 @@ ENTITIES = ("task", "acq", "ses", "run")
 def plan_comparison(plan: Plan, earlier: Results) -> None:
     with plan.attempt("pose"):
         visits = sorted({visit_ids(record.entities) for record in earlier.done}, key=str)
-        variables = plan.participants.variables(pd.DataFrame(visits, columns=list(IDS), dtype=object))
+        variables = plan.participants.variables(visits).table
         known = [*ENTITIES, *variables.columns.drop(list(IDS))]
         for name in set(plan.settings.pose.factors or ()) - set(known):
             cause = f"pose.factors names {name}, which is neither a column nor an entity.{nearest(name, known)}"

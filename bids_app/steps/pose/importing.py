@@ -7,15 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from bids_app.errors import ExitCode, InputError, Refusal, warn
+from bids_app.inputs.pose.trackers.animals import choose_animals
 from bids_app.inputs.pose.trackers.formats import read_tracked
-from bids_app.inputs.pose.trackers.tracked import Animal, Tracked
+from bids_app.inputs.pose.trackers.tracked import Animal
 from bids_app.inputs.tracks.motion import MAX_RATE, Tracks, spread
 from bids_app.inputs.tracks.samples import frame_numbers
-from bids_app.outputs.names import as_label
-from bids_app.outputs.raw.dataset import add_files
+from bids_app.outputs.labels import as_label, labels_for
+from bids_app.outputs.raw.dataset import add_files, start_time_entry
 from bids_app.outputs.raw.tracks import motion_files
-
-MAX_ANIMALS = 20  # more are the fragments of lost identities
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,8 @@ class Choices:
     parts: Sequence[str] | None = None
     units: str | None = None
     tracksys: str | None = None
+    join: bool = False
+    start_time: float | None = None
 
 
 def import_pose(
@@ -35,45 +36,21 @@ def import_pose(
     if choices.rate is not None and not 0 < choices.rate <= MAX_RATE:
         raise Refusal(ExitCode.USAGE, f"--rate {choices.rate:g}: expected frames per second, up to {MAX_RATE:g}.")
     tracked = read_tracked(path)
-    animals = _choose_animals(tracked, choices.individual, path)
+    animals = choose_animals(tracked, choices.individual, choices.join, path)
     named = dict(entities, tracksys=choices.tracksys or as_label(tracked.software).lower() or "tracker")
     files: dict[Path, object] = {}
-    for name, acq in zip(animals, _labels(list(animals)), strict=True):
+    for name, acq in labels_for(animals).items():
         own = named | ({"acq": named.get("acq", "") + acq} if len(animals) > 1 else {})
         tracks = _to_tracks(animals[name], choices, path)
-        metadata = {"TrackingSystemName": tracked.software} | ({"Individual": name} if len(tracked.animals) > 1 else {})
+        metadata: dict[str, object] = {"TrackingSystemName": tracked.software} | (
+            {"Individual": name} if len(tracked.animals) > 1 else {}
+        )
+        metadata |= start_time_entry(choices.start_time)
         files |= motion_files(root, own, tracks, choices.units or tracked.units, metadata)
     if tracked.software == "DANNCE" and not choices.parts:
         warn(path, f"it names no parts, so they are taken to be {' '.join(tracks.parts)}. If not, give --parts.")
     add_files(root, entities["sub"], files, species)
     return list(files)
-
-
-def _choose_animals(tracked: Tracked, individual: str | None, path: Path) -> dict[str, Animal]:
-    seen = {name: animal for name, animal in tracked.animals.items() if np.isfinite(animal.positions).any()}
-    listed = ", ".join(name or "one with no name" for name in list(seen)[:MAX_ANIMALS])
-    if not seen:
-        raise InputError(path, "no part is seen in any frame.", "Track the video again.")
-    if individual is not None:
-        if individual not in seen:
-            raise Refusal(ExitCode.USAGE, f"{path}: no tracks of {individual!r}.\nIt holds: {listed}.")
-        return {individual: seen[individual]}
-    if len(seen) > MAX_ANIMALS:
-        cause = f"it holds {len(seen)} tracks ({listed}, ...), which are more likely fragments than animals."
-        raise InputError(path, cause, "Join them in the tracker, or choose one with --individual.")
-    if len(seen) > 1:
-        remedy = "To make each a participant, import them one by one with --individual."
-        warn(
-            path,
-            f"it holds {len(seen)} animals ({listed}); each becomes an acq- recording of one participant. {remedy}",
-        )
-    return seen
-
-
-def _labels(names: list[str]) -> list[str]:
-    labels = [as_label(name) for name in names]
-    is_usable = all(labels) and len({label.lower() for label in labels}) == len(labels)
-    return labels if is_usable else [f"animal{index + 1}" for index in range(len(names))]
 
 
 def _to_tracks(animal: Animal, choices: Choices, path: Path) -> Tracks:
@@ -92,7 +69,7 @@ def _to_tracks(animal: Animal, choices: Choices, path: Path) -> Tracks:
             raise Refusal(ExitCode.USAGE, f"{path}: it does not tell its frame rate.\nGive the video's, as --rate 30.")
         return Tracks(parts, positions, confidence, np.arange(len(positions)) / choices.rate, choices.rate)
     frames, times, rate = frame_numbers(animal.times, path)
-    if choices.rate and abs(choices.rate / rate - 1) > 0.01:
+    if choices.rate and not animal.is_timed_live and abs(choices.rate / rate - 1) > 0.01:
         warn(path, f"its timestamps say {rate:.4g} frames a second, but --rate {choices.rate:g} is used.")
         times, rate = np.arange(len(times)) / choices.rate, choices.rate
     confidence = None if confidence is None else spread(confidence, frames, np.nan)

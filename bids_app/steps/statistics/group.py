@@ -3,7 +3,7 @@
 from bids_app.engine.task import Task
 from bids_app.errors import InputError, Skip
 from bids_app.methods.statistics.permutation import MIN_PARTICIPANTS
-from bids_app.outputs.names import as_label
+from bids_app.outputs.labels import as_label
 from bids_app.outputs.results import Product, Results
 from bids_app.settings.load import nearest
 from bids_app.settings.statistics import ModelSettings
@@ -50,7 +50,8 @@ def _plan_voxelwise(plan: Plan, measures: Task, entities: dict[str, str], maps: 
 def _maps_named(results: Results, name: str) -> list[Product]:
     """The maps that an entry of model.maps stands for. Those of the default may be absent."""
     seeds = results.find("seed_map", stat="z")
-    maps = results.find("pet_smoothed") if name == "pet" else [m for m in seeds if m.fields["seed"] == as_label(name)]
+    maps = results.find("pet_smoothed") if name == "pet" else [m for m in seeds if m.metadata.get("Seed") == name]
+    maps = maps or [product for product in seeds if product.fields["seed"] == as_label(name)]
     if not maps and name not in ModelSettings().maps:
         known = sorted({"pet", *(product.fields["seed"] for product in seeds)})
         cause = f"model.maps names {name!r}, but there are no such maps.{nearest(name, known)}"

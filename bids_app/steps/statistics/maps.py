@@ -11,14 +11,16 @@ from bids_app.inputs.templates.template import Template
 from bids_app.methods.statistics.design import NotEstimable
 from bids_app.methods.statistics.permutation import permutation_test
 from bids_app.methods.statistics.voxelwise import Question, corrections, tested_voxels, unmasked
-from bids_app.outputs.names import as_label, visit_ids
+from bids_app.outputs.labels import as_label, labels_for
+from bids_app.outputs.names import visit_ids
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.statistics import ModelSettings
-from bids_app.steps.maps import read_on
+from bids_app.steps.maps import visit_mean
 from bids_app.steps.statistics import quality, text
 from bids_app.steps.statistics.model import Model
 
+MAX_LABEL = 80
 Posed = tuple[Question, dict[str, Any]]  # and how the sidecars describe it
 
 
@@ -40,7 +42,7 @@ def compare_maps(
     eac = template.regions().select("Ce", "BST").labelled(mask.grid)
     atlases = [eac, *(atlas.onto(mask.grid) for atlas in template.atlases().values())]
     for label, (question, described) in questions.items():
-        data = question.stack(lambda visit: [read_on(product, grid) for product in maps_of[visit]], mask)
+        data = question.stack(lambda visit: visit_mean(maps_of[visit], grid), mask)
         out.note(quality.coverage(data, ids := model.ids[question.included]))
         result = permutation_test(data, question.hypothesis, mask.data, settings.permutations, settings.cluster_p, seed)
         del data
@@ -68,15 +70,22 @@ def _maps_of_visits(model: Model, maps: Sequence[Product]) -> list[list[Product]
     return [found.get(visit) or found.get((visit[0], None), []) for visit in rows]
 
 
+def _title(name: str) -> str:
+    title = name.replace(" - ", " vs ").title()
+    return title if len(as_label(title)) <= MAX_LABEL else as_label(title)[:MAX_LABEL]
+
+
 def _questions(model: Model, scanned: np.ndarray) -> dict[str, Posed]:
     """By a label for file names. One that the data cannot answer is reported and left out."""
     questions: dict[str, Posed] = {}
     reasons = []
-    for name, pose in _posers(model, scanned):
-        stem = as_label(name.replace(" - ", " vs ").title())[:80] or "Test"
-        label = stem + str(len(questions)) * any(stem.lower() == taken.lower() for taken in questions)
+    posers = list(_posers(model, scanned))
+    titles = {name: _title(name) for name, _ in posers}
+    titles = {name: name if list(titles.values()).count(title) > 1 else title for name, title in titles.items()}
+    labels = labels_for(titles.values())
+    for name, pose in posers:
         try:
-            questions[label] = pose()
+            questions[labels[titles[name]]] = pose()
         except NotEstimable as reason:
             reasons.append(f"There is no voxelwise test of {name}, because {reason}.")
     quality.check_questions(len(questions), reasons)

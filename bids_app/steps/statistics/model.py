@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError, warn
-from bids_app.inputs.participants import IDS
+from bids_app.inputs.sheets import IDS
+from bids_app.inputs.spellings import usual_spellings
 from bids_app.methods.statistics.design import Design, NotEstimable
 from bids_app.methods.statistics.transforms import transformed
 from bids_app.outputs.results import Results
 from bids_app.settings.analyses import ANALYSES
 from bids_app.settings.load import nearest
-from bids_app.settings.statistics import ModelSettings, contrast_weights
+from bids_app.settings.statistics import CODE_WORDS, MEASURE_WORDS, ModelSettings, contrast_weights
 
 TABLE = "group/measures.tsv"
 IMAGING = [name for a in ANALYSES if a.is_imaging for name in (a.name, *dict(a.brings))]
@@ -118,12 +119,13 @@ class Model:
     @cached_property
     def _covariate_columns(self) -> dict[str, np.ndarray]:
         return {
-            name: self._dummies(name) if self._is_text(name) else self.column(name).values for name in self.covariates
+            name: self._dummies(name) if self._is_category(name) else self.column(name).values
+            for name in self.covariates
         }
 
     def _dummies(self, name: str) -> np.ndarray:
         levels = _as_levels(self.table[name])
-        if levels.nunique() > max(len(self.ids) / 2, 2):
+        if self._is_text(name) and levels.nunique() > max(len(self.ids) / 2, 2):
             cause = f"the covariate {name} is text with {levels.nunique()} different values, such as {levels.max()!r}."
             raise InputError(TABLE, cause, "If it holds numbers, write them plainly in the dataset's table, or as n/a.")
         matrix = Design.of(levels.to_frame()).matrix  # with its intercept, so that one level still marks the missing
@@ -131,6 +133,8 @@ class Model:
 
     def _transformed(self, name: str) -> Column:
         kind = self._transforms.get(name, "none")
+        if self._is_category(name) and self.table[name].nunique() > 2:
+            warn(TABLE, f"{name} has Levels, and its codes are taken as numbers. To compare them, use model.groups.")
         try:
             return Column(name, *transformed(self.table[name].to_numpy(float), kind))
         except NotEstimable as reason:
@@ -150,18 +154,43 @@ class Model:
     def _weights(self, contrast: str, levels: list[str]) -> dict[str, float]:
         weights = {}
         for level, weight in contrast_weights(contrast).items():
-            spellings = (level, f"ses-{level}", re.sub("^0+(?=[0-9])", "", level))
+            spellings = (level, f"ses-{level}", re.sub("^0+(?=[0-9])", "", level), *self._respelt(level, levels))
             if (found := next((spelling for spelling in spellings if spelling in levels), None)) is None:
                 cause = f"model.contrasts names {level!r}, but {self.settings.groups} holds {', '.join(levels[:20])}."
                 raise InputError(TABLE, cause, "Correct the contrast.")
             weights[found] = weight
         return weights
 
+    def _respelt(self, level: str, levels: list[str]) -> list[str]:
+        """As the table spells it, or by the code that the sidecar gives it."""
+        meanings = self.described[self.settings.groups].get("Levels", {})
+        is_sex = self.settings.groups.lower() in ("sex", "gender")
+        coded = [code for code, meaning in meanings.items() if meaning == level]
+        return [other for other in levels if usual_spellings([level, other], is_sex)] + coded
+
+    def passed_over(self) -> list[str]:
+        """The dataset's columns of numbers that are not tested unasked, since they may be codes."""
+        return [] if self.settings.x is not None else [name for name in self._numbers() if not self._is_measure(name)]
+
     def _default_x(self) -> list[str]:
+        measures = [name for name in self._measures(["freezing"], BEHAVIOUR) if name not in self.covariates]
+        return [name for name in measures if name != self.settings.groups] + [
+            *filter(self._is_measure, self._numbers())
+        ]
+
+    def _numbers(self) -> list[str]:
         variables = [name for name in self.table if name not in IDS and not self._analysis(name)]
         varying = [name for name in variables if not self._is_text(name) and self.table[name].nunique() > 1]
-        usual = self._measures(["freezing"], BEHAVIOUR) + varying
-        return [name for name in usual if name not in (*self.covariates, self.settings.groups)]
+        return [name for name in varying if name not in (*self.covariates, self.settings.groups)]
+
+    def _is_measure(self, name: str) -> bool:
+        """Whole numbers with no unit are one only if their name or their place in `phenotype/` says so."""
+        described, words = self.described.get(name, {}), set(re.findall("[a-z]+", _spaced(name).lower()))
+        if "Units" in described or "Levels" in described:
+            return "Units" in described
+        if words & CODE_WORDS and not words & MEASURE_WORDS:
+            return False
+        return bool(words & MEASURE_WORDS or "Table" in described or (self.table[name].dropna() % 1).any())
 
     def _tested(self, key: str, patterns: Sequence[str]) -> list[str]:
         """A wildcard passes over text; a column of text has to be named in full."""
@@ -190,15 +219,20 @@ class Model:
     def _is_one_analysis(self, first: str, second: str) -> bool:
         return self._analysis(first) is not None and self._analysis(first) == self._analysis(second)
 
+    def _is_category(self, name: str) -> bool:
+        return self._is_text(name) or "Levels" in self.described.get(name, {})
+
     def _is_text(self, name: str) -> bool:
         is_declared = name in self._factors or self.described.get(name, {}).get("Format") == "string"
         return is_declared or self.table[name].dtype.kind not in "iuf"
 
 
-def _as_levels(column: pd.Series) -> pd.Series:
-    """Without the apostrophe that keeps a spreadsheet from running a cell such as +/-."""
+def _spaced(name: str) -> str:
+    return re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
 
+
+def _as_levels(column: pd.Series) -> pd.Series:
     def as_text(cell: Any) -> str:
-        return f"{cell:.9g}" if isinstance(cell, float) else str(cell).removeprefix("'")
+        return f"{cell:.9g}" if isinstance(cell, float) else str(cell)
 
     return column.astype(object).map(as_text, na_action="ignore").astype(object)

@@ -7,9 +7,9 @@ from pathlib import PurePosixPath
 import numpy as np
 import pandas as pd
 
-from bids_app.errors import Skip, warn
+from bids_app.errors import Skip, listed, warn
 from bids_app.methods.image import Grid, Image
-from bids_app.outputs.findings import Findings, Flag
+from bids_app.outputs.findings import Findings, Flag, Unused
 from bids_app.settings.species import find_species
 from bids_app.steps.statistics.model import Model
 
@@ -34,6 +34,12 @@ def species(model: Model) -> Findings:
         if len({find_species(name) or name for name in names}) > 1:
             remedy = "Select one with --participant-label, or add species to model.covariates."
             yield Flag(f"The tests pool several species ({', '.join(sorted(names))}).", remedy)
+
+
+def untested(model: Model) -> Findings:
+    if names := model.passed_over():
+        why = "whole numbers that may be codes are not correlated unasked. Name them in model.x, or give them Units."
+        yield Unused(listed(names), why)
 
 
 def check_questions(count: int, unanswerable: Sequence[str]) -> None:

@@ -40,6 +40,7 @@ def compare_measures(measures: Results, settings: ModelSettings, out: Derivative
         _write_family("contrasts", rows, CONTRASTS, out)
         out.describe(text.contrasts(settings.groups))
     out.note(quality.species(model))
+    out.note(quality.untested(model))
 
 
 def _write_family(name: str, rows: list[Row], columns: list[str], out: Derivatives) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from bids_app.inputs.templates.store import (
 )
 from bids_app.inputs.templates.template import SEEDS, Template, structures_in
 from bids_app.methods.regions import SIDES
-from bids_app.outputs.names import as_label
+from bids_app.outputs.labels import as_label
 from bids_app.settings.species import HUMAN, MACAQUE, Brain, Species, find_species
 from bids_app.steps.plan import Plan
 from bids_app.steps.templates.export import describe_atlases, export_template, exported_template

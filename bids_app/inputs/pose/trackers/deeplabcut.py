@@ -14,6 +14,8 @@ from bids_app.inputs.tracks.samples import find_delimiter, parse_numbers
 
 Column = tuple[str, ...]  # ends with the part and the coordinate; with four levels, the animal comes before them
 LEVELS = ("scorer", "individuals", "bodyparts", "coords")
+COORDINATES = ("x", "y", "z", "likelihood")
+CLOCK = "frame_time"  # DeepLabCut-Live's
 EXPORT = "Give the table that DeepLabCut wrote when it analysed a video, or choose another tracker's file."
 
 
@@ -21,15 +23,17 @@ def read_csv(text: str, path: Path) -> Tracked:
     lines = [line for line in text.split("\n") if line.strip(" \t,;")] or [""]  # rows are numbered: empty ones can go
     delimiter = find_delimiter(lines[0])
     rows = [[cell.strip() for cell in row or [""]] for row in csv.reader(lines[: len(LEVELS)], delimiter=delimiter)]
-    levels = [row[0].lower() for row in rows]
+    first = int(any(row[1:2] == ["coords"] for row in rows))  # pandas numbers the rows again when it saves them
+    levels = [row[first].lower() if len(row) > first else "" for row in rows]
     depth = levels.index("coords") + 1 if "coords" in levels else 0
     if levels[max(depth - 2, 0) : depth] != ["bodyparts", "coords"]:
         raise InputError(path, "the header has no rows that begin with `bodyparts` and `coords`.", EXPORT)
-    header = [rows[levels.index(level)] if level in levels[:depth] else None for level in LEVELS[1:]]
-    width = max(index for index, cell in enumerate(rows[depth - 1]) if cell) + 1
-    columns = [("", *(row[index] if row else "" for row in header)) for index in range(1, width)]
-    samples = parse_numbers("\n".join(lines[depth:]), delimiter, width, range(width), path, depth + 1)
-    return _animals(columns, by_frame(samples[:, 1:], samples[:, 0], None, path), path)
+    header = [rows[levels.index(level)] if level in levels[:depth] else [] for level in LEVELS[1:]]
+    width = max(index for row in rows[:depth] for index, cell in enumerate(row) if cell) + 1
+    named = {i: ("", *(row[i] if i < len(row) else "" for row in header)) for i in range(first + 1, width)}
+    columns = {place: column for place, column in named.items() if _is_read(column)}
+    samples = parse_numbers("\n".join(lines[depth:]), delimiter, width, [first, *columns], path, depth + 1)
+    return _animals(list(columns.values()), samples[:, list(columns)], samples[:, first], path)
 
 
 def read_hdf5(group: h5py.Group, path: Path) -> Tracked:
@@ -42,13 +46,26 @@ def read_hdf5(group: h5py.Group, path: Path) -> Tracked:
         numbers = range(group.attrs["nblocks"])
         columns = [column for number in numbers for column in _coded_tuples(group, f"block{number}_items", path)]
         frames, values = load(group["axis1"], path), [load(group[f"block{number}_values"], path) for number in numbers]
-    return _animals(columns, by_frame(np.column_stack(values), frames, None, path), path)
+    return _animals(columns, np.column_stack(values), frames, path)
 
 
-def _animals(columns: Sequence[Column], values: np.ndarray, path: Path) -> Tracked:
+def _is_read(column: Column) -> bool:
+    return column[-1].lower() in COORDINATES or CLOCK in column
+
+
+def _animals(columns: Sequence[Column], values: np.ndarray, frames: np.ndarray, path: Path) -> Tracked:
+    """Columns that are of no part, such as remarks, are passed over."""
+    times = next((series for column, series in zip(columns, values.T, strict=True) if CLOCK in column), None)
+    if times is None:
+        values = by_frame(values, frames, None, path)
+    else:  # a frame may have been analysed twice, or not at all
+        is_new = np.r_[True, np.diff(times) != 0]
+        values, times = values[is_new], times[is_new] - times[0]
     found: dict[str, dict[str, dict[str, np.ndarray]]] = {}
     for column, series in zip(columns, values.T, strict=True):
         *_, part, coordinate = column
+        if coordinate.lower() not in COORDINATES:
+            continue
         own = found.setdefault(column[1] if len(column) == 4 else "", {}).setdefault(part, {})
         if not part or coordinate.lower() in own:
             cause = f"{coordinate} of {part or 'a part with no name'} cannot be told from another column."
@@ -56,18 +73,19 @@ def _animals(columns: Sequence[Column], values: np.ndarray, path: Path) -> Track
         own[coordinate.lower()] = series
     if len(found) > 1:
         found.pop("single", None)  # its name for the points that belong to no animal
-    animals = {name: _animal(parts) for name, parts in found.items()}
+    animals = {name: _animal(parts, times) for name, parts in found.items()}
     is_flat = all(animal.positions.shape[2] == 2 for animal in animals.values())
     return Tracked("DeepLabCut", "pixel" if is_flat else "arbitrary", animals)
 
 
-def _animal(parts: dict[str, dict[str, np.ndarray]]) -> Animal:
+def _animal(parts: dict[str, dict[str, np.ndarray]], times: np.ndarray | None) -> Animal:
     def stack(coordinate: str) -> np.ndarray:
         return np.column_stack([own[coordinate] for own in parts.values()])
 
     present = {coordinate for own in parts.values() for coordinate in own}
     positions = np.stack([stack(axis) for axis in ("xyz" if "z" in present else "xy")], axis=2)
-    return Animal(tuple(parts), positions, stack("likelihood") if "likelihood" in present else None)
+    scores = stack("likelihood") if "likelihood" in present else None
+    return Animal(tuple(parts), positions, scores, times, is_timed_live=times is not None)
 
 
 def _coded_tuples(group: h5py.Group, name: str, path: Path) -> list[Column]:

@@ -10,6 +10,7 @@ import numpy as np
 from bids_app.errors import InputError, warn
 from bids_app.inputs.pose.trackers.tracked import Animal, Tracked, as_text, by_frame, load
 from bids_app.inputs.tracks.samples import find_delimiter, parse_numbers
+from bids_app.methods.tracking import SHORT
 
 DIMENSIONS = ["track", "xy", "node", "frame"]
 UNTRACKED = "untracked"
@@ -77,9 +78,21 @@ def _by_track(
         names.remove(UNTRACKED)
     for name in names:
         rows = (tracks == name) & (is_placed | ~np.isin(frames, frames[is_placed & (tracks == name)]))
+        rows = _without_doubles(np.flatnonzero(rows), frames, values, path)
         own = by_frame(values[rows], frames[rows], int(frames.max()) + 1, path)
         animals[name] = Animal(parts, own[..., :2], own[..., 2] if own.shape[2] == 3 else None)
     return Tracked("SLEAP", "pixel", animals)
+
+
+def _without_doubles(rows: np.ndarray, frames: np.ndarray, values: np.ndarray, path: Path) -> np.ndarray:
+    """A second instance in a few frames is a stray, and the surer stays. In many, it is a second animal."""
+    sureness = np.nansum(values[rows, :, 2] if values.shape[2] == 3 else np.isfinite(values[rows, :, 0]), axis=1)
+    ranked = rows[np.argsort(-sureness, kind="stable")]
+    kept = ranked[np.unique(frames[ranked], return_index=True)[1]]
+    if not 0 < len(rows) - len(kept) < SHORT * len(kept):
+        return rows
+    warn(path, f"{len(rows) - len(kept)} instances share a frame and a track with a surer one, and are left out.")
+    return kept
 
 
 def _ordered(dataset: h5py.Dataset, path: Path) -> np.ndarray:

@@ -19,6 +19,7 @@ class Animal:
     positions: np.ndarray  # frame, part, axis
     confidence: np.ndarray | None = None  # frame, part
     times: np.ndarray | None = None  # in seconds, if the file tells
+    is_timed_live: bool = False  # by a clock as each frame came, so that no frame rate can correct the times
 
 
 @dataclass(frozen=True)

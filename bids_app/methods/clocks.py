@@ -12,7 +12,7 @@ ANCHORS = 20  # events from which an offset is tried
 
 
 class Clock(NamedTuple):
-    """Takes another device's times to the neural recording's."""
+    """Takes one device's times to another's."""
 
     offset: float = 0.0
     scale: float = 1.0

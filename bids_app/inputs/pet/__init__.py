@@ -1,0 +1,1 @@
+"""PET scans, and what their sidecars say of frames, decay and dose."""
