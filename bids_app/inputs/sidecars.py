@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -76,7 +77,7 @@ def conversion(unit: str, other: str) -> float | None:
 
 def split_unit(name: str) -> tuple[str, str | None]:
     """A column's name and the unit of time or mass at its end, as in `Start (s)` and `age_in_months`."""
-    match = re.fullmatch(r"(.+?)(?:[\s_]in)?[\s_.(\[]+([^\W\d_]+)[)\]]?", name)
+    match = re.fullmatch(r"(.+?)(?:[\s_]in)?[\s_.(\[]+([^\W\d_]+)[)\]]?", unicodedata.normalize("NFKC", name))
     return (match[1], match[2]) if match and size_of(match[2], SECONDS | GRAMS) else (name, None)
 
 

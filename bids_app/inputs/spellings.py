@@ -1,6 +1,7 @@
 """One level of a category, typed in several ways."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from difflib import SequenceMatcher
@@ -39,7 +40,7 @@ def _shared(text: str, is_sex: bool) -> str:
     """Case and spacing go, but not where they can carry meaning: in the genotypes Aa and aa, or in CS- and CS."""
     if is_sex:
         return SEXES.get(text.casefold(), text.casefold())
-    joined = SPACING.sub("", text)
+    joined = SPACING.sub("", unicodedata.normalize("NFKC", text).removesuffix("."))
     joined = " ".join(joined.replace("\u2212", "-").replace("\u2013", "-").split())
     has_alleles = re.fullmatch(r"([a-z]+)[/|]?\1|(([a-z])\3)+|[a-z][/|][a-z]|[a-z]", joined.casefold())
     return joined if has_alleles else joined.casefold()

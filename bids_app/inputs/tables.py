@@ -25,6 +25,7 @@ NEVER_LEVELS |= {"units", "component", "trackedpoint", "status", "description", 
 NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 MINUTES = re.compile(r"(?:([0-9]+):)?([0-9]+):([0-5][0-9](?:[.,][0-9]+)?)")
+SPACES = str.maketrans("\u00a0\u202f\u3000", "   ", "\u200b\ufeff")
 MAX_TITLE_LINES = 60
 PLAIN = "Write numbers with a decimal point and no thousands separator."
 RESAVE = "Save it as tab-separated text, with the column names in the first row."
@@ -178,7 +179,7 @@ def _read_rows(path: Path, is_header: IsHeader) -> dict[int, list[str]]:
 
 
 def _clean(cells: list[str]) -> list[str]:
-    return [unicodedata.normalize("NFC", cell).replace("\u200b", "").strip() for cell in cells]
+    return [unicodedata.normalize("NFC", cell).translate(SPACES).strip() for cell in cells]
 
 
 def _as_asked(header: list[str], names: Sequence[str]) -> list[str]:

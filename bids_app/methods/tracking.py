@@ -13,7 +13,7 @@ from scipy import ndimage
 PADDING = (0, -1)
 MIN_FILLED = 1.0  # s; a shorter stretch without scores may be a correction by hand
 MIN_FILLED_FRAMES = 10
-STRAIGHT = 0.02  # of the tracker's jitter
+ABOVE_ROUNDING = 10
 SHORT = 0.1  # of the frames with any animal
 MAX_OVERLAP = 0.01  # of them, in which two fragments of one animal are both seen
 MAX_LEAP = 2.0  # body lengths from the end of one fragment to the start of the next
@@ -37,12 +37,15 @@ def is_drawn(positions: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray
     drawn, held = np.zeros((2, *positions.shape[:2]), bool)
     least = max(MIN_FILLED_FRAMES, round(MIN_FILLED * rate))
     for part in range(positions.shape[1]) if len(positions) > 2 * least else ():
-        steps = np.diff(positions[:, part], axis=0)
-        bends = np.diff(steps, axis=0)
-        if tolerance := STRAIGHT * _jitter(bends):
-            is_even = _long_runs(np.abs(bends).max(axis=1) <= tolerance, least)
-            is_still = _long_runs((bends == 0).all(axis=1) & (steps[1:] == 0).all(axis=1), least)
-            drawn[1:-1, part], held[1:-1, part] = is_even & ~ndimage.binary_dilation(is_still), is_still
+        path = positions[:, part]
+        bends, precision = np.diff(path, 2, axis=0), _precision(path)
+        if not _jitters(bends, precision):
+            continue
+        runs, _ = ndimage.label(_long_runs(np.abs(bends).max(axis=1) <= 2 * precision, least))
+        for (run,) in ndimage.find_objects(runs):
+            inner = slice(run.start + 1, run.stop + 1)
+            travel = np.ptp(path[inner], axis=0).max()
+            drawn[inner, part], held[inner, part] = travel > ABOVE_ROUNDING * precision, travel == 0
     return drawn, held
 
 
@@ -95,15 +98,19 @@ def joined(arrays: Sequence[np.ndarray], owners: np.ndarray) -> np.ndarray:
     return whole
 
 
-def _jitter(bends: np.ndarray) -> float:
-    """The usual size of second differences that swing from frame to frame; 0 for a path that is smooth or rounded."""
-    products = (bends[1:] * bends[:-1]).sum(axis=1)
-    products = products[np.isfinite(products) & (products != 0)]
-    if len(products) < MIN_FILLED_FRAMES or np.mean(products < 0) < 0.6:
-        return 0.0
-    sizes = np.abs(bends[np.isfinite(bends) & (bends != 0)])
-    usual = float(np.quantile(sizes, 0.75))
-    return usual if np.quantile(sizes, 0.02) < 0.2 * usual else 0.0  # rounding alone gives steps of one size
+def _precision(path: np.ndarray) -> float:
+    """The step to which positions were rounded, or else that of 32-bit floats."""
+    values = path[np.isfinite(path)][:: max(1, len(path) // 1000)]
+    finest = 2 * float(np.spacing(np.float32(np.abs(values).max(initial=0))))
+    steps = (10.0**-decimals for decimals in range(7) if np.abs(values.round(decimals) - values).max(initial=0) < 1e-9)
+    return next(steps, 0.0) + finest
+
+
+def _jitters(bends: np.ndarray, precision: float) -> bool:
+    """Whether second differences swing from frame to frame, by more than rounding explains."""
+    is_large = np.abs(bends).max(axis=1) > ABOVE_ROUNDING * precision
+    products = (bends[1:] * bends[:-1]).sum(axis=1)[is_large[1:] & is_large[:-1]]
+    return len(products) >= MIN_FILLED_FRAMES and bool(np.mean(products < 0) > 0.6)
 
 
 def _long_runs(mask: np.ndarray, least: int) -> np.ndarray:

@@ -38,6 +38,7 @@ SAVED_AS = {
     "a row pasted twice": (CLEAN + CLEAN.splitlines()[1]).encode(),
     "a formula's error": CLEAN.replace("sapiens\tn/a", "sapiens\t#DIV/0!").encode(),
     "decomposed accents": CLEAN.replace("ë", "e\u0308").encode(),
+    "unbreakable spaces": CLEAN.replace(" ", "\u00a0").encode(),
     "no prefix": CLEAN.replace("sub-", "").encode(),
 }
 

@@ -38,6 +38,7 @@ BORIS = "Observation id,day1\nMedia file(s),\nPlayer #1,a.mp4\n\nTime,Media file
         "start_time,end_time\n1.5,3.5\n",
         "Event,Start_time,End Time,Start_frame,End_frame\nFreezing,1.5,3.5,15,34\nGrooming,5,9,50,89\n",
         "What,start,stop\nfreeze,1.5,3.5\ngroom,5,9\n",
+        "Behavior,start,stop\nFreezing bout.,1.5,3.5\n",
         "start,stop,freezing\n0,1.5,0\n1.5,3.5,1\n",
         "start,stop,notes\n1.5,3.5,was it freezing?\n",
         "start (ms),stop (ms)\n1500,3500\n",
@@ -86,6 +87,11 @@ def test_any_table_gives_bouts_or_a_message(table, header, cells):
     except InputError:
         return
     assert (np.diff(rated.bouts, axis=1) >= 0).all()
+
+
+def test_a_label_that_may_mean_freezing_is_named(table, caplog):
+    assert len(read_bouts(table("label,start,stop\nfreezing,1,2\nfrezing,3,4\nnot freezing,5,6\n")).bouts) == 1
+    assert "rows of 'frezing' do not count" in caplog.text
 
 
 def test_a_sheet_of_clips(table):

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bids_app.inputs.pose.trackers.formats import read_tracked
 from bids_app.methods.tracking import is_drawn
 from tests.pose.test_import import imported, run_import
 
@@ -93,6 +94,13 @@ def test_a_held_gap_is_counted_for_a_flag(tmp_path):
 @pytest.mark.parametrize(("jitter", "decimals"), [(0, 2), (0, 9), (0.05, 0), (0.3, 0), (0.3, 3), (3, 1)])
 def test_rest_is_no_filled_gap(jitter, decimals):
     assert not np.any(is_drawn(mouse(jitter=jitter)[..., :2].round(decimals), 25))
+
+
+@pytest.mark.realdata
+def test_rest_in_real_tracks_is_no_filled_gap(data):
+    for name in ("deeplabcut-plus-maze.csv", "deeplabcut-single.csv", "deeplabcut-multi.csv", "sleap.analysis.h5"):
+        for animal in read_tracked(data / "foreign" / name).animals.values():
+            assert not is_drawn(animal.positions, 30)[0].any(), name
 
 
 def test_live_tracks_are_timed_by_their_clock_and_other_columns_are_passed_over(tmp_path):

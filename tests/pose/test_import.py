@@ -190,3 +190,19 @@ def test_a_claim_of_a_huge_size_is_refused(tmp_path, capsys):
         file["node_names"] = np.array(PARTS, "S")
         file.create_dataset("tracks", (1, 2, 3, 10**10), float, chunks=True)
     assert run_import(tmp_path / "tracks.h5") == 65 and "over the limit" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda pred, ids: {"pred": pred[:, None], "sampleID": ids[:, None]},
+        lambda pred, ids: {"pred": pred.astype(np.float32), "sampleID": 33.3 * ids},
+        lambda pred, ids: {"pred": pred},
+        lambda pred, ids: {"pred": np.stack([pred, 0 * pred], 1), "sampleID": ids},
+        lambda pred, ids: {"pred": np.stack([np.nan * pred, pred], 1), "sampleID": ids + 1000, "p_max": ids},
+    ],
+    ids=["an axis of animals", "milliseconds", "no samples' numbers", "an animal of zeros", "a lost animal"],
+)
+def test_dannce_forms(tmp_path, change):
+    savemat(tmp_path / "tracks.mat", change(VALUES[1].swapaxes(1, 2), np.arange(6)))
+    np.testing.assert_allclose(imported(tmp_path / "tracks.mat")[None].positions, VALUES[1], rtol=1e-6)

@@ -122,3 +122,23 @@ def test_the_tracker_stays_in_names_only_where_a_task_has_two(tmp_path):
 def test_any_numbers_read_back_exactly(rows, ending):
     text = "".join(f"{a!r}\t{b!r}{ending}\n" for a, b in rows)
     np.testing.assert_array_equal(parse_numbers(text, "\t", 2, [0, 1], None), rows)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"SamplingFrequency": "10"},
+        {"SamplingFrequencyEffective": None},
+        {"samples": SAMPLES.replace("5\tn/a", "-1\t-1")},
+        {"samples": SAMPLES.replace("5\tn/a", "0\t0")},
+        {"samples": SAMPLES.replace("n/a", "None")},
+        {
+            "samples": with_column(1.7e12 + np.array([0, 100, 200])),
+            "channels": [*CHANNELS, "t\tn/a\tLATENCY\tn/a\tmilliseconds"],
+        },
+    ],
+)
+def test_other_forms_of_sidecars_placeholders_and_clocks(tmp_path, change):
+    tracks = read(tmp_path, **change)
+    np.testing.assert_array_equal(tracks.positions, POSITIONS)
+    np.testing.assert_allclose(tracks.times, [0, 0.1, 0.2], atol=1e-6)

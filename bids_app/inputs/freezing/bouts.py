@@ -25,7 +25,8 @@ COLUMNS = {
 WHOSE = {"subject", "subjectid", "animal", "animalid", "mouse", "mouseid", "rat", "monkey", "individual", "track"}
 WHOSE |= {"participant", "participantid", "chamber", "box", "arena", "observationid", "observation", "video", "file"}
 REMARKS = re.compile(r"comment|note|remark|description|modifier|date|media|image|source")
-FREEZING = re.compile(r"freez(e|es|ing)|frozen|immobil(e|ity)", re.IGNORECASE)
+FREEZING = re.compile(r"(freez(e|es|ing)|frozen|immobil(e|ity))(bout|episode|state)?")
+ALMOST = re.compile(r"fre+z|im+obil")
 ANSWERS = dict.fromkeys(("1", "1.0", "1,0", "y", "yes", "true", "freezing"), 1.0)
 ANSWERS |= dict.fromkeys(("0", "0.0", "0,0", "n", "no", "false", "moving"), 0.0)
 EDGES = {"start": 1, "statestart": 1, "begin": 1, "on": 1, "stop": -1, "statestop": -1, "end": -1, "off": -1}
@@ -51,7 +52,7 @@ def read_bouts(path: Path, subject: str | None = None) -> RatedBouts:
         raise InputError(path, cause, "Name them onset and duration, or start and stop, and give them in seconds.")
     edges = next((name for name in table if _holds_edges(table[name])), None)
     labels = _labels(table, found, edges, path)
-    is_bout = labels.map(lambda label: bool(FREEZING.fullmatch(label))).astype(bool)
+    is_bout = labels.map(_is_freezing).astype(bool)
     is_own = _of_one_animal(table, is_bout, subject, path)
     table, labels, is_bout = table[is_own], labels[is_own], is_bout[is_own]
     is_scored = labels.map(str.lower) == "scored"
@@ -62,7 +63,13 @@ def read_bouts(path: Path, subject: str | None = None) -> RatedBouts:
         bouts, scored = _from_samples(table, is_bout, found, path)
     is_of_player = bool(edges) or bool({"observationid", "mediafile", "video"} & set(map(plain_name, table.columns)))
     others = tuple(sorted(set(labels[~is_bout & ~is_scored]) - {""}))
+    if doubtful := [label for label in others if not len(bouts) or ALMOST.match(plain_name(label))]:
+        warn(path, f"rows of {listed(list(map(repr, doubtful)), 5)} do not count. If they should, call them freezing.")
     return RatedBouts(path, bouts, scored, in_frames, is_of_player, others)
+
+
+def _is_freezing(label: str) -> bool:
+    return bool(FREEZING.fullmatch(plain_name(label)))
 
 
 def _find_columns(names: list[str]) -> dict[str, str]:
@@ -86,12 +93,12 @@ def _holds_edges(column: pd.Series) -> bool:
 def _labels(table: pd.DataFrame, found: dict[str, str], edges: str | None, path: Path) -> pd.Series:
     """By a column that names freezing, under whatever heading; or by one that is headed freezing."""
     texts = [name for name in table if name != edges and _is_text(table[name])]
-    naming = [name for name in texts if any(map(FREEZING.fullmatch, table[name].dropna().unique()))]
+    naming = [name for name in texts if any(map(_is_freezing, table[name].dropna().unique()))]
     if found.get("label") in naming or (found.get("label") not in (None, edges) and not naming):
         return table[found["label"]].fillna("")
     if naming and not REMARKS.search(plain_name(naming[0])):
         return table[naming[0]].fillna("")
-    if marks := next((name for name in table if FREEZING.fullmatch(plain_name(name))), None):
+    if marks := next((name for name in table if _is_freezing(name)), None):
         return _marked(table[marks], path)
     for name in (name for name in texts if plain_name(name) not in WHOSE and not REMARKS.search(plain_name(name))):
         if table[name].nunique() > 1:

@@ -54,6 +54,8 @@ def open_brainvision(path: Path) -> BrainVision:
         samples, rate = _count(sections, path, data), round(1e6 / float(common["samplinginterval"]), 6)
         entries = (sections["channel infos"][f"ch{n + 1}"] + ",,," for n in range(int(common["numberofchannels"])))
         fields = [[field.strip().replace(r"\1", ",") for field in entry.split(",")] for entry in entries]
+    for name in (field[0] for field in fields if field[2] == "0"):
+        raise InputError(path, f"the resolution of {name} is 0.", "If it has a decimal comma, write a point.")
     channels = tuple(Channel(field[0], rate, samples, field[3] or "µV") for field in fields)  # the format's default
     return BrainVision(data, channels, path, markers if markers.is_file() else None)
 

@@ -50,7 +50,8 @@ def _open(path: Path) -> Any:
 
 
 def _channel(signal: Any, records: int) -> Channel:
-    gain = (signal.physical_max - signal.physical_min) / (signal.digital_max - signal.digital_min)
+    steps = signal.digital_max - signal.digital_min  # 0 in a channel that was blanked
+    gain = (signal.physical_max - signal.physical_min) / steps if steps else 0.0
     rate, samples = round(signal.sampling_frequency, 6), signal.samples_per_data_record * records
     offset = signal.physical_min - gain * signal.digital_min
     return Channel(_text(signal.label), rate, samples, _text(signal.physical_dimension), gain=gain, offset=offset)
