@@ -131,7 +131,7 @@ def _counts_from_own_start(dataset: Dataset, source: Source, events: pd.DataFram
 def _borrowed(dataset: Dataset, source: Source, table: Path | None) -> tuple[Clock, str]:
     """The start of a file that states none."""
     videos = _videos_of(dataset, source)
-    for first in _references(dataset, source, table, videos):
+    for first in _references(dataset, source, table, videos) if _acquired(source.path) else ():
         if (lead := _apart(source.path, first.path)) is not None:
             start = place(dataset, first).clock.offset if first in videos else _stated(first)
             return Clock(start + lead), "acq_time"
@@ -149,15 +149,23 @@ def _references(dataset: Dataset, source: Source, table: Path | None, videos: Se
     if table is None:
         return list(videos)
     logs = [Source(table, {}), *_of_same_run(dataset, source, Kind(VIDEO.datatype, "beh", (".tsv",)))]
-    sharing = [
-        [other for other in _of_same_run(dataset, source, kind) if dataset.companion(other, "events", ".tsv") == table]
-        for kind in (IEEG, BOLD)
-    ]
+    beside = source if table.parent == source.path.parent else _in_beh(source)
+    events = _events(dataset, beside)[1]
+    recordings = [other for kind in (IEEG, BOLD) for other in _of_same_run(dataset, source, kind)]
+    sharing = [other for other in recordings if _has_these_events(dataset, other, table, events, source)]
     kin = [] if videos else _of_same_run(dataset, source, VIDEO if source.suffix == VIDEO.suffix else TRACKS)
     kin = [other for other in kin if table in (dataset.companion(o, "events", ".tsv") for o in (other, _in_beh(other)))]
     dated = sorted((time, other.path, other) for other in kin if (time := _acquired(other.path)) is not None)
     earliest = [other for *_, other in dated[:1] if other.path != source.path]
-    return [*logs, *videos, *sharing[0], *sharing[1], *earliest]
+    return [*logs, *videos, *sharing, *earliest]
+
+
+def _has_these_events(dataset: Dataset, recording: Source, table: Path, events: pd.DataFrame, source: Source) -> bool:
+    """The table itself or a copy; or, where it lies beside no recording, no others."""
+    own_table, own = _events(dataset, recording)
+    if own_table is None:
+        return table.parent != source.path.parent
+    return own_table == table or _is_copy(own, events)
 
 
 def _stated(source: Source) -> float:

@@ -18,8 +18,8 @@ COLUMNS = {
     "onset": ("onset",),
     "duration": ("duration",),
     "end": ("offset", "end", "stop"),
-    "label": ("trialtype", "condition", "eventtype", "event"),
-    "value": ("value",),
+    "label": ("trialtype",),
+    "value": ("value", "condition", "eventtype", "event"),
 }
 MARKED = re.compile(r"^bad(?![a-z])|art[ei]fact|^boundary$", re.IGNORECASE)  # of the signal, and no event of the task
 

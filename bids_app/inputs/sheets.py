@@ -15,6 +15,7 @@ from bids_app.inputs.tables import WORDS, missing_marks, plain_name, read_cells,
 
 IDS = ("participant_id", "session_id")
 STANDARD = ("species", "age")  # columns that go by these names, however they are typed
+WEIGHTS = ("bodyweight", "weight", "bodymass")
 Visit = tuple[str, str | None]  # participant_id and session_id
 
 
@@ -66,7 +67,9 @@ class Sheet:
         return self._described[name]
 
     def unit(self, name: str) -> str | None:
-        unit = self.described(name).get("units", split_unit(name)[1])
+        stem, unit = split_unit(name)
+        is_meant = name.endswith((")", "]")) or plain_name(stem) in (*STANDARD, *WEIGHTS)  # stai_s is in no seconds
+        unit = self.described(name).get("units", unit if is_meant else None)
         return None if unit is None else str(unit)
 
     def levels(self, name: str) -> dict[str, Any]:

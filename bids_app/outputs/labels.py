@@ -44,6 +44,8 @@ def sided_labels(regions: Iterable[str]) -> dict[str, str]:
     """For the names of columns, where a region keeps its _L or _R."""
     stems = {name: name[:-2] if name.endswith(SIDES) else name for name in regions}
     labels = labels_for(stems.values(), in_files=False)
+    blank = [stem for stem in labels if not as_label(stem)]
+    labels |= {blank[0]: "region"} if len(blank) == 1 and "region" not in labels.values() else {}
     return {name: labels[stem] + name[len(stem) :] for name, stem in stems.items()}
 
 

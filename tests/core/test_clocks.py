@@ -90,6 +90,15 @@ def test_a_video_that_shares_its_events_with_a_neural_recording_starts_by_that(v
     assert visit.place(VIDEO).clock.offset == 0
 
 
+@pytest.mark.parametrize(("onsets", "start"), [(None, 30), ([10], 30), ([40], 0)])
+def test_tracks_with_no_video_start_by_the_recording_unless_its_events_are_others(visit, onsets, start):
+    visit.add(TRACKS, "2024-05-31T10:00:30"), visit.add(NEURAL, "2024-05-31T10:00:00")
+    visit.events(EVENTS, tone=[10])
+    if onsets:
+        visit.events("ieeg/sub-01_task-fear_events.tsv", tone=onsets)
+    assert visit.place().clock.offset == start
+
+
 def test_the_later_of_two_cameras_starts_late(visit):
     names = [VIDEO.replace("_video", f"_acq-{acq}_video") for acq in ("side", "top")]
     visit.add(names[0], "2024-05-31T10:00:04"), visit.add(names[1], "2024-05-31T10:00:00")

@@ -84,8 +84,8 @@ def test_a_slip_is_named_and_left(read, caplog):
 
 def test_codes_with_levels_are_described_as_a_category(read):
     sidecar = {"Site": {"Levels": {"1": "north", "2": "south"}}, "fear": {"Levels": {"1": "none", "7": "most"}}}
-    found = read(sidecar, site=list("12121"), fear=list("12347"))
-    assert found.described == {"site": {"Levels": {"1": "north", "2": "south"}}, "fear": {}}
+    found = read(sidecar, site=list("12121"), fear=list("12347"), stai_s=list("12345"))
+    assert found.described == {"site": {"Levels": {"1": "north", "2": "south"}}, "fear": {}, "stai_s": {}}
 
 
 def test_a_fault_in_one_column_stops_only_what_uses_it(tmp_path, caplog):

@@ -9,13 +9,13 @@ from typing import NamedTuple
 from bids_app.errors import InputError, warn
 from bids_app.inputs.participants import Participants
 from bids_app.inputs.pet.scan import PetScan
+from bids_app.inputs.sheets import WEIGHTS
 from bids_app.inputs.sidecars import GRAMS, as_number, plain_unit, size_of
 from bids_app.inputs.source import Source
 
 BECQUERELS = {"bq": 1.0, "kbq": 1e3, "mbq": 1e6, "gbq": 1e9, "nci": 37.0, "uci": 3.7e4, "mci": 3.7e7, "ci": 3.7e10}
 PER_ML = re.compile(r"(.+?)/?(ml|cc|ccm|cm3|cm\^3|cm³)")
 ALREADY_SUV = ("g/ml", "gml", "suv", "suvbw")
-WEIGHT_COLUMNS = ("body_weight", "weight", "body_mass")
 WEIGHT = "the body's weight (BodyWeight, or a column weight in participants.tsv or sessions.tsv)"
 AGREEMENT = 0.1
 EARLY = 120  # s; no scanner corrects to a time further before the injection
@@ -115,7 +115,7 @@ def _from_sidecar(source: Source, key: str) -> Weight | None:
 
 def _from_tables(source: Source, participants: Participants) -> tuple[Weight | None, bool]:
     try:
-        found = participants.quantity(source.subject, source.session, WEIGHT_COLUMNS)
+        found = participants.quantity(source.subject, source.session, WEIGHTS)
     except InputError as error:  # only SUV needs the weight
         warn(error.path, f"{error.cause} It gives no SUV.")
         return None, False

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError, Skip, warn
-from bids_app.inputs.clocks import Placement, place
+from bids_app.inputs.clocks import place
 from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.sidecars import SECONDS, sidecar_number, size_of
 from bids_app.inputs.source import Source, split_name
@@ -16,6 +16,7 @@ from bids_app.inputs.tables import read_table
 from bids_app.inputs.text import read_text
 from bids_app.inputs.tracks.samples import frame_numbers, read_samples
 from bids_app.methods import tracking
+from bids_app.methods.clocks import Clock
 
 AXES = ("x", "y", "z")
 CONFIDENCE = re.compile(r"likelihood|confidence|score|prob|(^|[^a-z])conf($|[^a-z])", re.IGNORECASE)
@@ -39,7 +40,7 @@ class TrackFile:
     factors: tuple[float, ...]  # for each column: to `units` or to seconds; NaN for a channel marked bad
     units: str
     rate: float | None  # None: only the clock column tells
-    placement: Placement  # on the visit's clock
+    clock: Clock  # from its own times to the visit's
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def describe_tracks(dataset: Dataset, source: Source) -> TrackFile:
         factors=factors,
         units=units,
         rate=_rate(source, has_clock=clock is not None),
-        placement=place(dataset, source),
+        clock=place(dataset, source).clock,
     )
 
 
@@ -108,8 +109,7 @@ def read_tracks(file: TrackFile) -> Tracks:
     if len(times) > len(frames):
         positions = spread(positions, frames, np.nan)
         confidence = None if confidence is None else spread(confidence, frames, 0.0)
-    clock = file.placement.clock
-    return Tracks(file.parts, positions, confidence, clock(times), rate / clock.scale, held)
+    return Tracks(file.parts, positions, confidence, file.clock(times), rate / file.clock.scale, held)
 
 
 def rough_duration(file: TrackFile) -> float | None:

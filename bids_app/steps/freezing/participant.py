@@ -84,7 +84,7 @@ def _plan_video(plan: Plan, source: Source) -> Task:
 def _plan_tracks(plan: Plan, source: Source) -> Task:
     file = describe_tracks(plan.dataset, source)
     settings = plan.settings.freezing.for_recording({**file.source.entities, **source.entities})
-    context = _context(plan, file.source, "posefreezing", file.placement, settings)
+    context = _context(plan, file.source, "posefreezing", place(plan.dataset, source), settings)
     _foresee_trials(plan, source, context, rough_duration(file) if plan.request.dry_run else None)
     return plan.add("freezing", "tracks", file.source, score_tracks, file=file, context=context, settings=settings)
 

@@ -32,7 +32,8 @@ def decode(
     inputs, metrics = describe_inputs(design, setup), []
     for values in ranking.find("lfp_target"):
         label = values.fields["target"]
-        target, importances = behaviour.by_label[label], visits.find("lfp_importance", target=label)
+        target = behaviour.by_label[label]
+        importances = [own for own in visits.find("lfp_importance") if own.metadata["Target"] == target.name]
         problem = Problem(design, values.read()["value"].to_numpy(), learner_for(settings, seed))
         ranked = problem.select(inputs, [visit.read() for visit in importances])
         whole = problem.from_all(_folds(ranking.one("lfp_importance", target=label)))

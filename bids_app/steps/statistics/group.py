@@ -50,8 +50,9 @@ def _plan_voxelwise(plan: Plan, measures: Task, entities: dict[str, str], maps: 
 def _maps_named(results: Results, name: str) -> list[Product]:
     """The maps that an entry of model.maps stands for. Those of the default may be absent."""
     seeds = results.find("seed_map", stat="z")
-    maps = results.find("pet_smoothed") if name == "pet" else [m for m in seeds if m.metadata.get("Seed") == name]
-    maps = maps or [product for product in seeds if product.fields["seed"] == as_label(name)]
+    examples = {product.fields["seed"]: product for product in seeds}
+    label = next((label for label, own in examples.items() if own.metadata.get("Seed") == name), as_label(name))
+    maps = results.find("pet_smoothed") if name == "pet" else [m for m in seeds if m.fields["seed"] == label]
     if not maps and name not in ModelSettings().maps:
         known = sorted({"pet", *(product.fields["seed"] for product in seeds)})
         cause = f"model.maps names {name!r}, but there are no such maps.{nearest(name, known)}"
