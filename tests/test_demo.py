@@ -53,6 +53,10 @@ def test_the_planted_effects_are_recovered(demo):
     assert str(folder / "derivatives/group/report.html") in printed
 
 
+def test_a_clean_dataset_gives_no_warning(demo):
+    assert not re.findall(r"^Warnings:\n.*", demo[1], re.MULTILINE)
+
+
 def test_freezing_follows_the_metabolism_of_ce(demo):
     table = read_tsv(demo[0] / "derivatives/group/correlations.tsv")
     pair = table[

@@ -116,9 +116,9 @@ class Participants:
         return sheets
 
     def _sessions(self, participant: str) -> Sheet:
-        """The participant's own `sessions.tsv`, or else one for all at the root."""
+        """The participant's own `sessions.tsv`, or else the one for all at the root, which may be absent."""
         path, shared = self.root / participant / f"{participant}_sessions.tsv", self.root / "sessions.tsv"
-        path = shared if shared.exists() and not os.path.lexists(path) else path
+        path = path if os.path.lexists(path) else shared
         if path not in self._sheets:
             inherited = shared.with_suffix(".json"), self.path.with_suffix(".json")
             self._sheets[path] = Sheet(path, inherited, None if path == shared else participant)

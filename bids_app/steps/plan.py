@@ -72,13 +72,14 @@ class Plan:
     def foresee(self, source: Source, findings: Iterable[Finding]) -> None:
         """What a step will find from sidecars alone, a dry run tells at once."""
         for found in findings if self.request.dry_run else ():
-            if isinstance(found, Flag | Unused):
+            if isinstance(found, Flag):
                 warn(source.path, str(found))
+            elif isinstance(found, Unused):
+                self.list_unused(source.subject, [str(found)])
 
     def list_unused(self, subject: str, unused: list[str]) -> None:
         record = self._record(INVENTORY, "files", {"sub": subject})
-        record.unused = unused
-        self.tasks[record.name] = Task(record)
+        self.tasks.setdefault(record.name, Task(record)).record.unused += unused
 
     def tasks_of(self, analysis: str | None, step: str | None = None, **entities: str | None) -> list[Task]:
         """The steps planned so far for an analysis, with these entities."""

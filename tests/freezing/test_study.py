@@ -78,7 +78,7 @@ def test_trials_that_do_not_count_are_named_from_the_dry_run_on(study, capsys):
     assert run(*study, "participant", *ONLY, "--dry-run") == 0
     analyse(study)
     for text in (capsys.readouterr().out.partition("[1/")[0], said(study)):
-        assert "tone at 200 s, tone at 700 s lie outside" in text and "shock at 5 s have no duration" in text
+        assert "tone at 200 s, tone at 700 s) lie outside" in text and "shock at 5 s) have no duration" in text
 
 
 def test_a_mended_table_is_no_longer_warned_of(study):

@@ -112,7 +112,9 @@ def test_too_few_participants_get_a_row_and_a_reason(compare, count, note):
 
 def test_nothing_to_compare_leaves_the_header_and_a_reason(compare):
     results = compare(study()[["participant_id", TOTAL]])
-    assert results.read("statistics_correlations").empty and "nothing to correlate" in results.records[0].warnings[0]
+    assert results.read("statistics_correlations").empty and "nothing to correlate" in results.records[0].unused[0]
+    assert not results.records[0].warnings
+    assert "could not be made" in compare(study().assign(age=1.0), x=("age",)).records[0].warnings[0]
     assert list(group_blocks(results))
 
 

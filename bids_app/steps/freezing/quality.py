@@ -124,7 +124,7 @@ def trials(given: Trials, scored: np.ndarray) -> Findings:
 
 
 def _named(trials: pd.DataFrame) -> str:
-    return f"the trials {listed([f'{row.trial_type} at {row.onset:g} s'.strip() for row in trials.itertuples()], 6)}"
+    return f"trials ({listed([f'{row.trial_type} at {row.onset:g} s'.strip() for row in trials.itertuples()], 6)})"
 
 
 def check_rated(rated: RatedBouts, bouts: np.ndarray, span: Sequence[float]) -> None:

@@ -35,7 +35,7 @@ def compare_maps(
 ) -> None:
     model = Model(measures, settings)
     maps_of = _maps_of_visits(model, maps)
-    questions = _questions(model, np.array([bool(own) for own in maps_of]))
+    questions = _questions(model, np.array([bool(own) for own in maps_of]), out)
     grid = maps[0].read().grid
     mask = tested_voxels(template.mask(), grid, (question for question, _ in questions.values()))
     quality.check_resolution(mask, grid)
@@ -75,7 +75,7 @@ def _title(name: str) -> str:
     return title if len(as_label(title)) <= MAX_LABEL else as_label(title)[:MAX_LABEL]
 
 
-def _questions(model: Model, scanned: np.ndarray) -> dict[str, Posed]:
+def _questions(model: Model, scanned: np.ndarray, out: Derivatives) -> dict[str, Posed]:
     """By a label for file names. One that the data cannot answer is reported and left out."""
     questions: dict[str, Posed] = {}
     reasons = []
@@ -88,7 +88,7 @@ def _questions(model: Model, scanned: np.ndarray) -> dict[str, Posed]:
             questions[labels[titles[name]]] = pose()
         except NotEstimable as reason:
             reasons.append(f"There is no voxelwise test of {name}, because {reason}.")
-    quality.check_questions(len(questions), reasons)
+    out.note(quality.questions(len(questions), reasons, model))
     return questions
 
 

@@ -17,15 +17,25 @@ MIN_COVERAGE = 0.8
 NO_PAIR = "there is nothing to correlate: that takes two kinds of measure, or a measure and a variable of the dataset."
 
 
-def check_pairs(count: int) -> None:
+def pairs(count: int, model: Model) -> Findings:
     if not count:
-        warn("group/correlations.tsv", f"{NO_PAIR} model.x and model.y can name any columns of measures.tsv.")
+        why = f"{NO_PAIR} model.x and model.y can name any columns of measures.tsv."
+        yield from _not_made("group/correlations.tsv", why, model)
 
 
-def check_tested(table: pd.DataFrame, path: PurePosixPath) -> None:
+def tested(table: pd.DataFrame, path: PurePosixPath, model: Model) -> Findings:
     if (untested := table["p"].isna()).any():
         commonest = Counter(table["note"][untested]).most_common(1)[0][0]
-        warn(path, f"{untested.sum()} of {len(table)} tests could not be made; `note` says why. {commonest}")
+        why = f"{untested.sum()} of {len(table)} tests could not be made; `note` says why. {commonest}"
+        yield from _not_made(str(path), why, model)
+
+
+def _not_made(what: str, why: str, model: Model) -> list[Unused]:
+    """A warning only where the user set a model: that a default test does not apply is no fault of the dataset."""
+    if model.settings.x is model.settings.y is model.settings.voxelwise is None and not model.settings.groups:
+        return [Unused(what, why)]
+    warn(what, why)
+    return []
 
 
 def species(model: Model) -> Findings:
@@ -42,11 +52,11 @@ def untested(model: Model) -> Findings:
         yield Unused(listed(names), why)
 
 
-def check_questions(count: int, unanswerable: Sequence[str]) -> None:
+def questions(count: int, unanswerable: Sequence[str], model: Model) -> Findings:
     if not count:
         raise Skip(" ".join(unanswerable[:3]) or "There is nothing to test the maps against; see model.voxelwise.")
     for reason in unanswerable:
-        warn("group/voxelwise", reason)
+        yield from _not_made("group/voxelwise", reason, model)
 
 
 def check_resolution(mask: Image, grid: Grid) -> None:

@@ -26,29 +26,30 @@ Row = dict[str, Any]
 def compare_measures(measures: Results, settings: ModelSettings, out: Derivatives) -> None:
     model = Model(measures, settings)
     pairs = model.pairs()
-    between = _write_family("correlations", [_between(model, x, y) for x, y in pairs], CORRELATIONS, out)
-    quality.check_pairs(len(pairs))
+    between = _write_family("correlations", [_between(model, x, y) for x, y in pairs], CORRELATIONS, model, out)
+    out.note(quality.pairs(len(pairs), model))
     if len(strongest := between.dropna(subset="p").nsmallest(PLOTTED, "p")):
         out.write("statistics_points", pd.concat([_points(model, x, y) for x, y in strongest[["x", "y"]].values]))
         out.describe(text.correlations(between))
     if within := [row for x, y in pairs if (row := _within(model, x, y))]:
-        _write_family("within", within, WITHIN, out)
+        _write_family("within", within, WITHIN, model, out)
         out.describe(text.WITHIN)
     if contrasts := model.contrasts():
         outcomes = [name for name in model.outcomes() if name != settings.groups]
         rows = [_contrast(model, y, name, weights) for y in outcomes for name, weights in contrasts.items()]
-        _write_family("contrasts", rows, CONTRASTS, out)
+        _write_family("contrasts", rows, CONTRASTS, model, out)
         out.describe(text.contrasts(settings.groups))
     out.note(quality.species(model))
     out.note(quality.untested(model))
 
 
-def _write_family(name: str, rows: list[Row], columns: list[str], out: Derivatives) -> pd.DataFrame:
+def _write_family(name: str, rows: list[Row], columns: list[str], model: Model, out: Derivatives) -> pd.DataFrame:
     """Each table is one family for the false discovery rate."""
     table = pd.DataFrame(rows, columns=columns).astype({"p": float})
     table["q"] = fdr(table["p"])
     family = f"The {table['p'].count()} tests of this table that have a p"
-    quality.check_tested(table, out.write(f"statistics_{name}", table, metadata={"FalseDiscoveryFamily": family}))
+    path = out.write(f"statistics_{name}", table, metadata={"FalseDiscoveryFamily": family})
+    out.note(quality.tested(table, path, model))
     return table
 
 
