@@ -47,7 +47,7 @@ def test_the_settings_that_are_shown_or_named_exist(tmp_path):
     pattern = rf"(?:`|--set )({'|'.join(sections)})\.([a-z_]+)[`=]"
     named = {pair for page in PAGES for pair in re.findall(pattern, page.read_text())}
     assert len(examples) > 3 and len(named) > 10
-    assert [pair for pair in named if pair[1] not in {*sections[pair[0]], "py"}] == []
+    assert [pair for pair in named if pair[1] not in sections[pair[0]]] == []
 
 
 def test_the_step_that_is_shown_is_the_real_one():

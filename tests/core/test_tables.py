@@ -153,3 +153,10 @@ def test_written_text_stays_in_its_cell_and_is_guarded_only_where_it_would_run(t
     assert cells == ["'=a", *(f"'{cell}" for cell in formulas), *harmless]
     found = read_file(tmp_path / "t.tsv")
     assert list(found["=a"]) == list(table["=a"]) and found["b"].isna().all() and set(found["c"]) == {"two cells"}
+
+
+def test_written_numbers_and_missing_cells_come_back(tmp_path):
+    write_file(tmp_path / "t.tsv", pd.DataFrame({"a": ["x", "y", "z", None], "b": [-1.5, 2, np.inf, 4]}))
+    table = read_file(tmp_path / "t.tsv")
+    assert list(table["a"].fillna("")) == ["x", "y", "z", ""]
+    np.testing.assert_array_equal(table["b"], [-1.5, 2, np.nan, 4])
