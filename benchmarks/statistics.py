@@ -1,97 +1,122 @@
-"""Speed, error rates and memory of the group statistics: `python -m benchmarks.statistics [speed] [error] [memory]`."""
+"""The group statistics: `python -m benchmarks.statistics [tables] [maps] [speed] [memory]`. `tables` needs R."""
 
+import shutil
 import sys
 import tempfile
-import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from benchmarks.common import cpu_time, eacsuite, show
 from bids_app.methods.image import Image
-from bids_app.methods.statistics.mixed import fit_mixed
-from bids_app.methods.statistics.permutation import Hypothesis, permutation_test
+from bids_app.methods.statistics.measures import Pair
 from bids_app.outputs.formats import write_file
+from bids_app.settings.statistics import FormulaTest, ModelSettings
+from bids_app.steps.statistics.effects import model_columns
+from testbed import designs
 from testbed.command import make_dataset
-from testbed.statistics import ids, smooth_noise, step
+from testbed.designs import Simulated, animals
+from testbed.statistics import ball, ids, in_r, measures_of, smooth_noise, step, voxelwise
 
 SHAPE, VOXELS = (91, 109, 91), 228_483  # Tillman's grid and brain
-STUDIES = 2000
+STUDIES, PEER_STUDIES = 1000, 300
+PEER = """found <- sapply(grep("^y[0-9]", names(d), value = TRUE), function(y) {{
+    model <- as.formula(paste(y, "~ {formula}"))
+    if (grepl("[|]", "{formula}")) anova(suppressMessages(suppressWarnings(lmer(model, d))))["{term}", "Pr(>F)"]
+    else drop1(lm(model, d), ~ {term}, test = "F")["{term}", "Pr(>F)"] }})"""
 
 
-def ball(shape, voxels):
-    distance = np.linalg.norm((np.indices(shape).T - np.array(shape) / 2.01) / shape, axis=-1).T
-    return (distance.ravel().argsort().argsort() < voxels).reshape(shape)
+def passing(p):
+    return f"{100 * np.mean(np.asarray(p, float) < 0.05):.1f}"
+
+
+def tables():
+    """The share of studies with p < 0.05: with no effect, then with one. The peer is lmerTest, or else lm."""
+    for name, design in designs.DESIGNS.items():
+        study, null = design.study(), design.outcomes(STUDIES, seed=1)
+        both = np.column_stack([null, null[:, :PEER_STUDIES] + design.effect[:, None]])
+        p = [study.fit(y).test(design.term).p for y in both.T]
+        show(f"{name}: null, power, %", f"{passing(p[:STUDIES])} {passing(p[STUDIES:])}")
+        for random in dict.fromkeys([design.usual, design.fullest or design.usual] if shutil.which("Rscript") else []):
+            formula = " + ".join(filter(None, [design.formula, random]))
+            table = design.table.join(pd.DataFrame(np.delete(both, range(PEER_STUDIES, STUDIES), 1)).add_prefix("y"))
+            p = in_r(table, PEER.format(formula=formula, term=":".join(design.term)))
+            show(f"    R, {formula}", f"{passing(p[:PEER_STUDIES])} {passing(p[PEER_STUDIES:])}")
+    drift()
+
+
+def drift():
+    rng, animal, day = np.random.default_rng(0), np.repeat(np.arange(10), 5), np.tile(np.arange(5), 10)
+    columns = (day[:, None] + rng.normal(size=(10, 2))[animal] + rng.normal(size=(50, 2)) for _ in range(STUDIES))
+    p = [Pair(own, animal, np.zeros(2, bool)).within(day)[0].p for own in columns]
+    show("within.tsv, where both measures drift over days: null, %", passing(p))
+
+
+def slope(rng, covariates=2, is_skewed=False, count=18):
+    """The covariates affect both the maps and what is tested."""
+    table = animals(count)[0].assign(**{f"c{k}": rng.normal(size=count) for k in range(covariates)})
+    shift = table.filter(like="c", axis=1).select_dtypes("number").sum(axis=1).to_numpy()
+    skew = np.exp if is_skewed else np.asarray
+    table["x"] = skew(rng.normal(size=count) + table.get("c0", 0))
+    formula = " + ".join(["x", *(f"c{k}" for k in range(covariates))])
+    return Simulated(table, formula, ("x",), lambda draw: skew(draw(count) / 2) + shift[:, None], None)
+
+
+def maps():
+    """Family-wise error. A slope's design is drawn anew for each study."""
+    mask, rng = ball((16, 16, 16), 2000), np.random.default_rng(0)
+    fixed = {"6 against 12, twice the SD": designs.unequal_spread((6, 12), (2, 1))} | designs.DESIGNS
+    drawn = {name: lambda own=own: own for name, own in fixed.items()}
+    drawn["a slope, two covariates"] = partial(slope, rng)
+    drawn["the same, with the measure and the maps skewed"] = partial(slope, rng, is_skewed=True)
+    for name, make in drawn.items():
+        errors = np.zeros(2)
+        for seed in range(STUDIES):
+            design = make()
+            noise = design.noise(lambda rows: smooth_noise(rng, rows, mask.shape)[:, mask])
+            found = voxelwise(design, noise, mask, 399, seed=seed)
+            errors += [found.p_maxt.min() <= 0.05, found.p_cluster.min() <= 0.05]
+        show(f"{name}: max-t, cluster, %", " ".join(f"{100 * count / STUDIES:.1f}" for count in errors))
 
 
 def speed():
     from nilearn.mass_univariate import permuted_ols
 
+    many_outcomes()
     mask, rng = ball(SHAPE, VOXELS), np.random.default_rng(0)
-    for count, covariates in ((18, 0), (18, 2), (130, 2)):
-        data = np.array([smooth_noise(rng, 1, SHAPE)[0][mask] for _ in range(count)])
-        x, confounds = rng.normal(size=count), rng.normal(size=(count, covariates))
-        hypothesis = Hypothesis(x, np.column_stack([np.ones(count), confounds]))
-        permutation_test(data[:, :8].copy(), hypothesis, np.ones((2, 2, 2), bool), 100, 0.001, 0)  # loads the kernel
-        seconds = []
+    for count, covariates in ((18, 0), (18, 2), (40, 2), (130, 2)):
+        data, of_slope = (
+            np.array([smooth_noise(rng, 1, SHAPE)[0][mask] for _ in range(count)]),
+            slope(rng, covariates, count=count),
+        )
+        table = of_slope.table.assign(group=np.where(np.arange(count) % 3, "a", "b"))
+        confounds, seconds = table[[f"c{k}" for k in range(covariates)]].to_numpy() if covariates else None, []
         for permutations in (0, 50):
             with cpu_time() as cost:
-                theirs = permuted_ols(
-                    x[:, None], data, confounds if covariates else None, n_perm=permutations, verbose=0
-                )
+                permuted_ols(table[["x"]].to_numpy(), data, confounds, n_perm=permutations, verbose=0)
             seconds.append(cost.cpu_s)
-        with cpu_time() as cost:
-            ours = permutation_test(data, hypothesis, mask, 5000, 0.001, 0)
-        peer, case = seconds[0] + 100 * (seconds[1] - seconds[0]), f"{count} maps, {covariates} covariates"
-        show(f"{case}: 5,000 permutations with clusters, CPU s", cost.cpu_s)
-        show(f"{case}: permuted_ols without clusters, CPU s", peer, "scaled from 50 permutations")
-        show(f"{case}: times faster", peer / cost.cpu_s)
-        show(f"{case}: largest difference in t", float(np.abs(ours.t - theirs["t"][0]).max()))
+        peer = seconds[0] + 100 * (seconds[1] - seconds[0])  # without clusters, scaled from 50 permutations
+        for design in (of_slope, Simulated(table, of_slope.formula.replace("x", "group"), ("group",), None, None)):
+            voxelwise(design, data[:, :8], np.ones((2, 2, 2), bool))  # loads the kernel
+            with cpu_time() as cost:
+                voxelwise(design, data, mask, 5000)
+            what = f"{count} maps, {design.formula}: times as fast as permuted_ols"
+            show(what, peer / cost.cpu_s, f"5,000 shuffles in {cost.cpu_s:.1f} CPU s")
 
 
-def null_study(design, mask, rng):
-    """18 participants. The covariates affect both the maps and what is tested."""
-    data, covariates = smooth_noise(rng, 18, mask.shape)[:, mask], rng.normal(size=(18, 2))
-    if design == "paired":
-        return data, Hypothesis(np.ones(18), np.empty((18, 0)), flip=True)
-    if design == "slope":
-        return data, Hypothesis(rng.normal(size=18), np.ones((18, 1)))
-    x = rng.normal(size=18) + covariates[:, 0]
-    data, x = (np.exp(data / 2), np.exp(x)) if "skewed" in design else (data, x)
-    data += covariates @ rng.normal(size=(2, data.shape[1]))
-    return data, Hypothesis(x, np.column_stack([np.ones(18), covariates]))
-
-
-def error():
-    mask, rng = ball((16, 16, 16), 2000), np.random.default_rng(0)
-    low, high = (100 * count / STUDIES for count in stats.binom.interval(0.95, STUDIES, 0.05))
-    for design in ("slope", "slope with covariates", "skewed, with covariates", "paired"):
-        errors = np.zeros(2)
-        for seed in range(STUDIES):
-            found = permutation_test(*null_study(design, mask, rng), mask, 199, 0.001, seed)
-            errors += [found.p_maxt.min() <= 0.05, found.p_cluster.min() <= 0.05]
-        for name, count in zip(("max-t", "cluster"), errors, strict=True):
-            show(
-                f"{design}: family-wise error of {name}, %", 100 * count / STUDIES, f"interval {low:.2f} to {high:.2f}"
+def many_outcomes():
+    design = designs.group_by_trial()
+    table = design.table.join(pd.DataFrame(design.outcomes(300)).add_prefix("y"))
+    for formula in ("group * trial", "group * C(trial)"):
+        with tempfile.TemporaryDirectory() as folder, cpu_time() as cost:
+            arguments = {"test": FormulaTest(name="all", y=("y*",), formula=formula), "settings": ModelSettings()}
+            done = step(
+                Path(folder), "statistics", "f", {}, model_columns, tables=measures_of(Path(folder), table), **arguments
             )
-    repeated_visits(rng)
-
-
-def repeated_visits(rng, studies=1000):
-    from statsmodels.regression.mixed_linear_model import MixedLM
-
-    animal = np.repeat(np.arange(8), [1, 2, 3, 4, 2, 5, 3, 1])
-    group, errors = pd.DataFrame({"group": animal % 2}), np.zeros(2)
-    for _ in range(studies):
-        y = rng.normal(size=8)[animal] + rng.normal(size=len(animal))
-        with warnings.catch_warnings(action="ignore"):
-            peer = MixedLM(y, np.column_stack([np.ones(len(y)), animal % 2]), animal).fit()
-        errors += [fit_mixed(y, group, animal).effect("group").p < 0.05, peer.pvalues[1] < 0.05]
-    for name, count in zip(("ours", "statsmodels' MixedLM"), errors, strict=True):
-        show(f"two groups of 4 animals, 1 to 5 visits: false positives of {name}, %", 100 * count / studies)
+        assert done.done
+        show(f"300 outcomes of 16 animals, {formula}, with means and contrasts: CPU s", cost.cpu_s)
 
 
 def memory(count=1300):
@@ -122,5 +147,5 @@ def memory(count=1300):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("speed", "error", "memory"):
-        {"speed": speed, "error": error, "memory": memory}[part]()
+    for part in sys.argv[1:] or ("tables", "maps", "speed", "memory"):
+        {"tables": tables, "maps": maps, "speed": speed, "memory": memory}[part]()

@@ -1,5 +1,7 @@
 """Steps run in this process, and participants' results made up without any recording."""
 
+import json
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -8,6 +10,9 @@ from scipy import ndimage
 
 from bids_app.engine.task import Task
 from bids_app.engine.worker import perform
+from bids_app.methods.statistics.design import totals
+from bids_app.methods.statistics.permutation import permutation_test
+from bids_app.methods.statistics.voxelwise import MapQuestion
 from bids_app.outputs.records import Record, save_record
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Folders
@@ -39,3 +44,31 @@ def smooth_noise(rng, count, shape, sigma=1.2):
         rng.standard_normal((count, *shape), np.float32), sigma, axes=(1, 2, 3), mode="wrap"
     )
     return noise / noise.std()
+
+
+def ball(shape, voxels):
+    distance = np.linalg.norm((np.indices(shape).T - np.array(shape) / 2.01) / shape, axis=-1).T
+    return (distance.ravel().argsort().argsort() < voxels).reshape(shape)
+
+
+def voxelwise(design, maps, mask, permutations=199, cluster_p=0.001, seed=0):
+    """The test of a simulated design's term, as a step makes it. `maps` are (rows, voxels)."""
+    question = MapQuestion.of(design.study(), np.arange(len(maps)), design.term)
+    data = totals(maps * question.weights[:, None], question.rows).astype(np.float32)
+    return permutation_test(data, question.hypothesis(data), mask, permutations, cluster_p, seed)
+
+
+def in_r(table, script):
+    """What an R `script` leaves in `found`, given the table as `d`."""
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(Path(folder, "d.csv"), index=False)
+        texts = ", ".join(f'"{name}" = "factor"' for name in table.select_dtypes(exclude="number"))
+        Path(folder, "run.R").write_text(
+            "suppressMessages({library(lmerTest); library(emmeans); library(clubSandwich)})\n"
+            'options(contrasts = c("contr.sum", "contr.poly"))\n'
+            f'd <- read.csv("d.csv", colClasses = c({texts}))\n{script}\n'
+            'jsonlite::write_json(found, "found.json", digits = NA)\n'
+        )
+        done = subprocess.run(["Rscript", "run.R"], cwd=folder, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr[-2000:]
+        return json.loads(Path(folder, "found.json").read_text())

@@ -11,8 +11,8 @@ from bids_app.errors import ExitCode, InputError, Refusal, warn
 from bids_app.inputs.source import Source, split_name
 from bids_app.inputs.text import read_json
 from bids_app.settings.analyses import ANALYSES, NIFTI, Kind
-from bids_app.settings.load import nearest
 from bids_app.settings.request import Selection
+from bids_app.settings.section import nearest
 
 LABEL = re.compile(r"[A-Za-z0-9+]+")
 FILTER_KEYS = (

@@ -9,7 +9,7 @@ from bids_app.errors import InputError
 from bids_app.inputs.source import split_name
 from bids_app.inputs.tables import read_table
 from bids_app.settings.analyses import ANALYSES, IEEG, TRACKS, VIDEO, Kind
-from bids_app.settings.load import nearest
+from bids_app.settings.section import nearest
 
 READ = {kind.suffix: kind for analysis in ANALYSES for kind in analysis.reads}
 BESIDE = {"events": ".tsv", "channels": ".tsv", "physio": ".tsv.gz"}  # read with a recording that they fit

@@ -32,6 +32,14 @@ class Variables:
     table: pd.DataFrame  # `IDS`, then a column for each
     described: dict[str, dict[str, Any]]  # their Units, Levels and Table, where they have them
 
+    def sidecar(self, names: dict[str, str]) -> dict[str, dict[str, Any]]:
+        """Of the columns, under the new names that an output gives them."""
+        kinds = {name: "number" if pd.api.types.is_numeric_dtype(self.table[name]) else "string" for name in names}
+        return {
+            new: {"Description": "From the dataset's tables", "Format": kinds[name]} | self.described[name]
+            for name, new in names.items()
+        }
+
 
 class Participants:
     """Tables are read when first needed, so that a faulty one stops only what depends on it."""

@@ -103,7 +103,7 @@ def _as_levels(cells: dict[Part, pd.Series], given: list[str], levels: dict[str,
     for rare, usual in near_duplicates(spellings.get(cell, cell) for cell in given):
         if not {rare, usual} <= set(levels):
             warn(sheet.path, f"{name} holds both {rare!r} and {usual!r}, which stay apart. Is one a slip?")
-    return Variable({sheet: column.replace(spellings) for (sheet, _), column in cells.items()})
+    return Variable({sheet: column.replace(spellings) for (sheet, _), column in cells.items()}, levels=levels)
 
 
 def _as_numbers(cells: dict[Part, pd.Series], levels: dict[str, Any]) -> Variable:

@@ -15,9 +15,11 @@ class Quantity:
     description: str
     units: str | None = None
     combine: Literal["mean", "sum", "max", "min"] = "mean"  # over the runs of a visit; the mean is weighted
+    is_text: bool = False  # even where it looks like numbers
 
     def as_bids(self) -> dict[str, str]:
-        return {"Description": self.description} | ({"Units": self.units} if self.units else {})
+        entries = {"Description": self.description, "Units": self.units, "Format": "string" * self.is_text}
+        return {key: entry for key, entry in entries.items() if entry}
 
 
 @dataclass(frozen=True)

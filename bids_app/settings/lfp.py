@@ -43,6 +43,11 @@ class LfpSettings(Section):
     patience: int = setting(10, "Boosting stops after this many rounds without a gain.", paper=5, ge=1)
     random_splits: bool = setting(True, "Try one random threshold per feature, which overfits less.", paper=False)
     shifts: int = setting(20, "Shifted targets behind the chance level; 0 for none.", ge=0, le=1000)
+    compare_sets: Literal["t", "wilcoxon"] = setting(
+        "t",
+        "The paired test of feature sets across participants. Wilcoxon's needs six to find anything.",
+        paper="wilcoxon",
+    )
     extras: list[Literal["lags", "leave_out", "models"]] = setting(
         [], "Further analyses: lags up to 20 s, leaving out each marker and band, and scikit-learn models."
     )

@@ -1,9 +1,8 @@
 """From a preset, a settings file and `--set` to checked settings; and back to TOML."""
 
-import difflib
 import textwrap
 import tomllib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import tomli_w
@@ -11,7 +10,7 @@ from pydantic import ValidationError
 
 from bids_app.errors import ExitCode, Refusal
 from bids_app.settings.schema import FIELDS, SECTIONS, Settings, flatten
-from bids_app.settings.section import notes_of
+from bids_app.settings.section import nearest, notes_of
 
 FORMAT_VERSION = 1
 
@@ -33,14 +32,6 @@ def load_settings(
         return Settings.model_validate(values)
     except ValidationError as error:
         raise Refusal(ExitCode.USAGE, "\n".join(_explain(dict(problem)) for problem in error.errors())) from None
-
-
-def nearest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that suggests the choice nearest to a misspelt word, or nothing."""
-    by_lower = {choice.lower(): choice for choice in choices}
-    return "".join(
-        f" Did you mean {by_lower[match]}?" for match in difflib.get_close_matches(word.lower(), by_lower, 1)
-    )
 
 
 def as_toml(settings: Settings) -> str:
@@ -121,4 +112,4 @@ def _explain(problem: dict[str, Any]) -> str:
     cause = "unknown key" if problem["type"] == "extra_forbidden" else problem["msg"].removeprefix("Value error, ")
     field = FIELDS.get(".".join(name.split(".")[:2]))
     meaning = f"\n{field.description}" if field else ""
-    return f"Setting {name} = {problem['input']!r}: {cause.rstrip('.')}.{meaning}"
+    return f"Setting {name} = {problem['input']!r}: {cause.rstrip('.')}{'.' * (not cause.endswith('?'))}{meaning}"

@@ -1,5 +1,7 @@
 """How a setting is declared: its type, default, meaning and value in the paper, once."""
 
+import difflib
+from collections.abc import Iterable
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -24,3 +26,11 @@ def setting(default: Any, meaning: str, *, paper: Any = ..., per_scan: bool = Fa
 
 def notes_of(field: FieldInfo) -> dict[str, Any]:
     return field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that suggests the choice nearest to a misspelt word, or nothing."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    return "".join(
+        f" Did you mean {by_lower[match]}?" for match in difflib.get_close_matches(word.lower(), by_lower, 1)
+    )

@@ -1,6 +1,8 @@
 """The tables that every group run writes: measures and quality."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -45,20 +47,27 @@ def plan_tables(plan: Plan) -> Task:
 
 
 def write_measures(results: Results, variables: Variables, out: Derivatives) -> None:
-    columns: dict[str, dict[Visit, list[Value]]] = {}
-    for value in _with_shared_labels([value for record in results.done for value in record.measures]):
-        columns.setdefault(_column(value), {}).setdefault(visit_ids(value.entities), []).append(value)
+    table, described = measures_table(results, variables)
+    out.write("group_measures", table, metadata=described)
+    columns = _by_column(value for record in results.done for value in record.measures)
+    out.note(check_sums({name: runs for name, runs in columns.items() if described[name]["RunsCombinedBy"] == "sum"}))
+
+
+def measures_table(results: Results, variables: Variables) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """With its sidecar."""
+    ends = list(_ends_without_bouts(results))
+    columns = _by_column([*(value for record in results.done for value in record.measures), *ends])
+    censored = Counter(map(_column, ends))
     names = {name: f"variable_{name}" if name in columns else name for name in variables.table.columns.drop(list(IDS))}
-    table = variables.table.rename(columns=names)
-    described = {new: _describe_variable(table[new]) | variables.described[name] for name, new in names.items()}
+    table, described = variables.table.rename(columns=names), variables.sidecar(names)
     visits = [(participant, None if pd.isna(session) else session) for participant, session in table[list(IDS)].values]
     measures = {}
     for name, runs in sorted(columns.items()):
         measures[name] = [_combine(runs.get(visit) or runs.get((visit[0], None), [])) for visit in visits]
-        described[name] = _describe(next(iter(runs.values()))[0])
-    table = table.join(pd.DataFrame(measures, index=table.index))
-    out.write("group_measures", _without_empty_sessions(table), metadata=described)
-    out.note(check_sums({name: runs for name, runs in columns.items() if described[name]["RunsCombinedBy"] == "sum"}))
+        described[name] = _describe(next(iter(runs.values()))[0]) | (
+            {"Censored": censored[name]} if censored[name] else {}
+        )
+    return _without_empty_sessions(table.join(pd.DataFrame(measures, index=table.index))), described
 
 
 def write_quality(results: Results, out: Derivatives) -> None:
@@ -68,6 +77,22 @@ def write_quality(results: Results, out: Derivatives) -> None:
 
 def _in_order(visits: Iterable[Visit]) -> list[Visit]:
     return sorted(visits, key=lambda visit: (visit[0], visit[1] or ""))
+
+
+def _by_column(values: Iterable[Value]) -> dict[str, dict[Visit, list[Value]]]:
+    columns: dict[str, dict[Visit, list[Value]]] = {}
+    for value in _with_shared_labels(list(values)):
+        columns.setdefault(_column(value), {}).setdefault(visit_ids(value.entities), []).append(value)
+    return columns
+
+
+def _ends_without_bouts(results: Results) -> Iterator[Value]:
+    """In place of their missing latencies. An animal that never froze has the longest, and must not drop out."""
+    for record in results.done:
+        for value in (value for value in record.measures if value.name == "latency" and value.value is None):
+            for summary in replace(results, records=(record,)).find("freezing_summary"):
+                start, end = summary.metadata["ScoredRange"]
+                yield value.model_copy(update={"value": end - start})
 
 
 def _with_shared_labels(values: Sequence[Value]) -> list[Value]:
@@ -118,11 +143,6 @@ def _combine(runs: list[Value]) -> float:
     if rule == "mean":
         return float(np.average(numbers, weights=weights if weights.sum() > 0 else None))
     return float(getattr(np, rule)(numbers))
-
-
-def _describe_variable(column: pd.Series) -> dict[str, Any]:
-    kind = "number" if pd.api.types.is_numeric_dtype(column) else "string"
-    return {"Description": "From the dataset's tables", "Format": kind}
 
 
 def _describe(value: Value) -> dict[str, Any]:

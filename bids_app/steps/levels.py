@@ -12,9 +12,9 @@ from bids_app.inputs.validation import validate
 from bids_app.outputs.records import INVENTORY, Record, load_records
 from bids_app.outputs.results import Results
 from bids_app.settings.analyses import ANALYSES, Analysis
-from bids_app.settings.load import nearest
 from bids_app.settings.request import Request, Selection
 from bids_app.settings.schema import Settings
+from bids_app.settings.section import nearest
 from bids_app.steps import accounting
 from bids_app.steps.group import plan_tables
 from bids_app.steps.plan import Plan
@@ -25,6 +25,10 @@ from bids_app.steps.screening import screen
 
 def plan_level(request: Request, settings: Settings, scratch: Path) -> Plan:
     plan = Plan(request, settings)
+    if settings.model.tests and request.level == "participant":
+        from bids_app.steps.statistics.checking import check_formulas
+
+        check_formulas(plan)
     if request.level == "group":
         _plan_group(plan)
     elif request.reports_only:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from bids_app.errors import InputError
 from bids_app.methods.image import Grid, Image, weighted_mean
 from bids_app.outputs.names import defining
@@ -13,7 +15,7 @@ def sets_of_maps(maps: Iterable[Product]) -> list[tuple[dict[str, str], list[Pro
     sets: dict[tuple[tuple[str, str], ...], list[Product]] = {}
     for product in maps:
         entities = defining(product.entities)
-        entities |= {key: product.fields[key] for key in ("space", "seed") if key in product.fields}
+        entities |= {key: product.fields[key] for key in ("space", "seed", "param") if key in product.fields}
         sets.setdefault(tuple(entities.items()), []).append(product)
     return [(dict(entities), own) for entities, own in sets.items()]
 
@@ -31,4 +33,6 @@ def _read_on(product: Product, grid: Grid) -> Image:
     if not image.grid.matches(grid):
         cause = "its voxels are not those of the other participants' maps."
         raise InputError(product.path, cause, "Run the participant level again with one template for all.")
+    if product.kind == "dwi_space_map":  # 0 stands for no tensor
+        return image.with_data(np.where(image.data == 0, np.nan, image.data))
     return image

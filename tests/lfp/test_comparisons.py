@@ -28,7 +28,9 @@ def test_planted_differences_are_found_with_each_animal_counted_once():
     tests = comparisons.tests(scores, shares, None, None).query("visit == 'all'").set_index(["a", "b"])
     means = scores.pivot_table("r2", "participant", "features")
     row = tests.loc["bandpower", "all"]
-    assert (row["n"], row["p"]) == (10, stats.wilcoxon(means["bandpower"], means["all"]).pvalue)
+    assert (row["n"], row["p"]) == pytest.approx((10, stats.ttest_rel(means["bandpower"], means["all"]).pvalue))
+    papers = comparisons.tests(scores, shares, None, None, by_ranks=True).query("visit == 'all'").set_index(["a", "b"])
+    assert papers.loc["bandpower", "all"]["p"] == stats.wilcoxon(means["bandpower"], means["all"]).pvalue
     assert row["p_bonferroni"] == pytest.approx(3 * row["p"]) and row["difference"] == pytest.approx(-0.1, abs=0.02)
     assert tests.loc["highgamma", "bands but highgamma"]["p_bonferroni"] < 0.001
     summary = comparisons.performance(scores).set_index(["visit", "features"]).loc["all", "top"]
@@ -43,6 +45,7 @@ def test_nothing_is_found_where_nothing_differs():
 def test_too_few_participants_get_a_reason():
     tests = comparisons.tests(*study(2, 0.1), None, None)
     assert tests["p"].isna().all() and set(tests["note"]) == {"needs 3 participants"}
+    assert "cannot reach significance" in comparisons.tests(*study(5, 0.1), None, None, by_ranks=True)["note"][0]
 
 
 def test_a_feature_of_two_bands_gives_half_to_each():

@@ -33,9 +33,10 @@ def test_by_default_an_animal_counts_once_at_each_level():
     factors = design(6)
     table = factors.assign(y=np.random.default_rng(0).normal(size=len(factors)))
     within = AnovaRM(table, "y", "animal", ["task"], aggregate_func="mean").fit().anova_table.iloc[0]
-    between = stats.ttest_ind(*(own.groupby("animal")["y"].mean() for _, own in table.groupby("sex")))
-    for factor, p in (("task", within["Pr > F"]), ("sex", between.pvalue)):
-        assert effects.measure_effect(table["y"].to_numpy(), factors, factor, repeated=True).p == pytest.approx(p)
+    between = stats.ttest_ind(*(own.groupby("animal")["y"].mean() for _, own in table.groupby("sex")), equal_var=False)
+    task, sex = (effects.measure_effect(table["y"].to_numpy(), factors, own, repeated=True) for own in ("task", "sex"))
+    assert (task.statistic, task.df_error / task.df_effect) == pytest.approx((within["F Value"], 5))
+    assert sex.p == pytest.approx(between.pvalue)
 
 
 @pytest.mark.parametrize("factor", ["task", "sex"])
@@ -51,7 +52,7 @@ def test_animals_own_habits_are_no_effect(factor):
 
 def test_one_animal_gives_a_reason_and_no_p():
     effect = effects.measure_effect(np.arange(9.0), design(1), "task", repeated=True)
-    assert np.isnan(effect.p) and "Too few" in effect.note
+    assert np.isnan(effect.p) and "needs at least" in effect.note
 
 
 @pytest.mark.parametrize("planted", ["animal", "task", "sex"])

@@ -89,7 +89,8 @@ def test_the_command_finds_the_planted_effect_on_its_side(tmp_path):
         )
         found = {(row.correction, row.label, row.hemisphere, np.sign(row.t)) for row in clusters.itertuples()}
         sites = [("Ce_L", "L", sign), ("BST_R", "R", -sign)]
-        assert found == {(kind, *site) for kind in ("maxt", "cluster") for site in sites} and clusters.p.max() < 0.05
+        assert found == {(kind, *site) for kind in ("maxt", "cluster", "EAc") for site in sites}
+        assert clusters.p.max() < 0.05
     assert "BST seed maps (task-rest) against freezing_total" in (out / "group/report.html").read_text()
     assert_conforms(out)
 
@@ -107,11 +108,13 @@ def test_visits_are_averaged_and_participants_without_a_value_left_out(compare):
     assert found.one("statistics_map", stat="t").metadata["Participants"] == list(ids(9)[1:])
 
 
-def test_two_groups_get_a_two_sample_test(compare):
+def test_two_groups_get_welchs_test(compare):
     table = pd.DataFrame({"participant_id": ids(13), "group": np.repeat(["lesion", "control", "other"], [4, 7, 2])})
     volumes = maps_with(2.0 * (table.group == "lesion"))
     found, values = compare(table, volumes, groups="group", contrasts=("lesion - control",)), volumes[:, *CENTRE]
-    assert at_centre(found) == pytest.approx(stats.ttest_ind(values[:4], values[4:11]).statistic, rel=1e-4)
+    assert at_centre(found) == pytest.approx(
+        stats.ttest_ind(values[:4], values[4:11], equal_var=False).statistic, rel=1e-4
+    )
     assert at_centre(found, "effect") == pytest.approx(values[:4].mean() - values[4:11].mean(), rel=1e-4)
 
 
@@ -124,6 +127,63 @@ def test_two_visits_get_a_paired_test(compare):
     values = volumes[2:, *CENTRE]
     assert at_centre(found) == pytest.approx(stats.ttest_rel(values[1::2], values[::2]).statistic, rel=1e-4)
     assert found.one("statistics_map", stat="t").metadata["Shuffles"] == 2**7
+
+
+def test_pairs_are_used_though_more_have_one_scan(compare):
+    table = pd.DataFrame({"participant_id": ids(20, 2), "session_id": ["ses-a", "ses-b"] * 20})
+    volumes = maps_with(np.tile([0, 12.0], 20)) + 5 * np.repeat(maps_with(np.zeros(20), seed=1), 2, axis=0)
+    scanned = [own if row < 18 or row % 4 in (0, 3) else None for row, own in enumerate(volumes)]
+    found = compare(table, scanned, groups="session_id")
+    assert (found.read("statistics_p", desc="maxt").canonical().data[LEFT_CE] <= 0.05).mean() > 0.9
+    assert found.one("statistics_map", stat="t").metadata["LeftOut"] == list(ids(20)[9:])
+
+
+UPTAKE = """[model]
+permutations = 400
+[[model.tests]]
+name = "uptake"
+maps = ["pet"]
+formula = "treatment * session_id"
+[[model.tests]]
+name = "white matter"
+maps = "FA"
+formula = "site + score"
+where = { session_id = "a" }
+regions = ["Ce_L"]
+"""
+
+
+def test_a_formula_at_every_voxel_finds_within_a_region_what_the_brain_hides(tmp_path, capsys):
+    bids, out, template = make_dataset(tmp_path / "bids"), tmp_path / "out", phantom.write_lab_template(tmp_path)
+    table = pd.DataFrame({"participant_id": ids(14), "species": "rhesus", "treatment": np.repeat(["drug", "none"], 7)})
+    table.assign(site=np.resize([*"xyz"], 14), score=np.sin(range(14))).to_csv(
+        bids / "participants.tsv", sep="\t", index=False
+    )
+    pet = maps_with(np.outer(table.treatment == "drug", [0, 2.2]).ravel())
+
+    def scan(volume, out):
+        out.write("pet_smoothed", Image(volume, phantom.GRID.affine), space="Lab")
+        fa = Image(volume / 2 * (np.indices(volume.shape)[2] < 20), phantom.GRID.affine)
+        out.write("dwi_space_map", fa, space="Lab", param="fa")
+
+    for row, volume in enumerate(pet):
+        step(tmp_path, "pet", "map", {"sub": ids(14, 2)[row][4:], "ses": "ab"[row % 2]}, scan, volume=volume)
+    (tmp_path / "model.toml").write_text(UPTAKE.replace("Ce_L", "Ce_LL"))
+    options = ["--template", template, "--config", tmp_path / "model.toml"]
+    assert run_here(bids, out, "group", *options) == 64 and "Did you mean Ce_L?" in capsys.readouterr().err
+    (tmp_path / "model.toml").write_text(UPTAKE)
+    assert run_here(bids, out, "group", *options) == 0
+
+    effects = read_tsv(out / "group/effects.tsv").set_index(["y", "term"]).sort_index()
+    assert effects.p["pet in EAc", "treatment:session_id"] < 0.05 < effects.p["pet", "treatment:session_id"]
+    changes = (pet[1::2] - pet[::2])[:, *CENTRE]
+    t = results(out).read("statistics_map", contrast="TreatmentBySessionId", stat="t").canonical().data[CENTRE]
+    assert t == pytest.approx(stats.ttest_ind(changes[7:], changes[:7], equal_var=False).statistic, rel=1e-4)
+    assert "F(2, " in effects.sentence["dwi_param-fa in Ce_L", "site"] and effects.p["dwi_param-fa"].min() > 0.05
+    f = results(out).read("statistics_map", contrast="Site", stat="F").canonical().data
+    assert np.isnan(f[:, :, 20:]).all() and np.isfinite(f[CENTRE])
+    assert read_tsv(out / "group/effects_points.tsv").query("y == 'pet in EAc'").participant_id.nunique() == 14
+    assert_conforms(out)
 
 
 def test_a_participant_with_half_a_brain_is_named(compare):

@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
+from bids_app.methods.statistics import flips as flips_module
 from bids_app.methods.statistics import permutation
-from bids_app.methods.statistics.design import NotEstimable
-from bids_app.methods.statistics.permutation import Hypothesis, permutation_test
-from testbed.statistics import smooth_noise
+from bids_app.methods.statistics.design import NotEstimable, totals
+from bids_app.methods.statistics.formula import parse_formula
+from bids_app.methods.statistics.permutation import Slope, permutation_test
+from bids_app.methods.statistics.voxelwise import MapQuestion
+from testbed.designs import Simulated, animals, litters, missing_visits, unequal_spread
+from testbed.statistics import smooth_noise, voxelwise
 
 MASK = np.linalg.norm(np.indices((10, 9, 8)).T - [4.5, 4, 3.5], axis=-1).T < 4.6
 
@@ -44,27 +48,17 @@ def test_t_and_corrected_p_are_nilearns(covariates):
     data[:, :40] += 1.2 * x[:, None]
     confounds = nuisance[:, 1:] if covariates else None
     expected = permuted_ols(x[:, None], data.astype(float), confounds, n_perm=1500, random_state=0, verbose=0)
-    found = permutation_test(data, Hypothesis(x, nuisance), MASK, 5000, 0.001, seed=0)
+    found = permutation_test(data, Slope(x, nuisance), MASK, 5000, 0.001, seed=0)
     np.testing.assert_allclose(found.t, expected["t"][0], atol=1e-5)
-    np.testing.assert_allclose(found.p_maxt, 10 ** -expected["logp_max_t"][0], atol=0.04)
+    if not covariates:  # with them, nilearn shuffles residuals and not the predictor
+        np.testing.assert_allclose(found.p_maxt, 10 ** -expected["logp_max_t"][0], atol=0.04)
 
 
-@pytest.mark.parametrize(("count", "covariates", "flip"), [(6, 0, False), (6, 2, False), (8, 0, True), (8, 1, True)])
-def test_every_p_is_that_of_refitting_each_shuffle(count, covariates, flip, monkeypatch):
-    monkeypatch.setattr(permutation, "BATCH_VALUES", 30_000)
-    monkeypatch.setattr(permutation, "CHUNK_VALUES", 500)
-    data, x, nuisance = study(count, covariates)
-    x, nuisance = (np.ones(count), nuisance[:, 1:]) if flip else (x, nuisance)
-    fitted = nuisance @ np.linalg.pinv(nuisance) @ data
-    left, design = data - fitted, np.column_stack([x, nuisance])
-    signs, orders = itertools.product((1, -1), repeat=count), itertools.permutations(range(count))
-    shuffled = [left * np.c_[list(s)] for s in signs] if flip else [left[list(order)] for order in orders]
-    t = np.array([plain_t(fitted + residuals, design) for residuals in shuffled])
-    masses = np.array([plain_masses(row, stats.t.isf(0.1, count - design.shape[1])) for row in t])
-    effect = np.linalg.lstsq(design, data, rcond=None)[0][0]
-    found = permutation_test(data, Hypothesis(x, nuisance, flip), MASK, 1000, 0.2, seed=0)
+def assert_all_p(found, t, threshold):
+    """`t` (shuffle, voxel) begins with the data as they are."""
+    masses = np.array([plain_masses(row, threshold) for row in t])
     assert found.shuffles == len(t)
-    np.testing.assert_allclose([found.effect, found.t], [effect, t[0]], rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(found.t, t[0], rtol=1e-5, atol=1e-6)
     for p, null, observed in (
         (found.p_uncorrected, np.abs(t), np.abs(t[0])),
         (found.p_maxt, np.abs(t).max(axis=1, keepdims=True), np.abs(t[0])),
@@ -73,11 +67,73 @@ def test_every_p_is_that_of_refitting_each_shuffle(count, covariates, flip, monk
         np.testing.assert_allclose(p, np.mean(null >= observed * (1 - 1e-9), axis=0), atol=2.1 / len(t))
 
 
+@pytest.fixture
+def small_batches(monkeypatch):
+    monkeypatch.setattr(permutation, "BATCH_VALUES", 30_000)
+    monkeypatch.setattr(permutation, "CHUNK_VALUES", 500)
+
+
+@pytest.mark.parametrize("covariates", [0, 2])
+def test_every_p_of_a_slope_is_that_of_refitting_each_shuffle(covariates, small_batches):
+    data, x, nuisance = study(6, covariates)
+    t = np.array([plain_t(data, np.column_stack([order, nuisance])) for order in itertools.permutations(x)])
+    effect = np.linalg.lstsq(np.column_stack([x, nuisance]), data, rcond=None)[0][0]
+    found = permutation_test(data, Slope(x, nuisance), MASK, 1000, 0.2, seed=0)
+    np.testing.assert_allclose(found.effect, effect, rtol=1e-5, atol=1e-6)
+    assert_all_p(found, t, stats.t.isf(0.1, 4 - covariates))
+
+
+@pytest.mark.parametrize(
+    ("sizes", "visits", "formula"),
+    [
+        ((8,), "12", "visit"),
+        ((4, 4), "1", "age + group"),
+        ((3, 4), "123", "group * visit"),
+        ((4, 4), "12", "age * visit"),
+    ],
+)
+def test_every_p_of_flips_is_that_of_refitting_each_shuffle(sizes, visits, formula, small_batches):
+    table, animal = animals(*sizes, visit=[*visits])
+    table["age"] = np.random.default_rng(0).normal(size=sum(sizes))[animal]
+    design = Simulated(table, formula, parse_formula(formula).terms[-1], None, None)
+    data = study(len(table), 0)[0] + study(sum(sizes), 0, seed=1)[0][animal]
+    flips = MapQuestion.of(design.study(), np.arange(len(table)), design.term).hypothesis(data)
+    contrast, null = flips.contrast, flips.observe(data.astype(float))[0]
+
+    def refitted(signs):
+        y, basis = null * np.array(signs)[animal, None], contrast.sandwich.basis
+        scores = totals(contrast.scoring[:, :, None] * (y - basis @ basis.T @ y)[:, None], animal)
+        along = contrast.axes.T @ basis.T @ y
+        return (along[0] if flips.rank == 1 else np.linalg.norm(along, axis=0)) / np.linalg.norm(scores, axis=(0, 1))
+
+    t = np.array([refitted(signs) for signs in itertools.product((1, -1), repeat=sum(sizes))])
+    assert t[0, 0] ** 2 == pytest.approx(contrast.joint(flips.nesting.whiten(data[:, :1].astype(float))[:, 0]).f)
+    found = permutation_test(data, flips, MASK, 1000, 0.2, seed=0)
+    assert_all_p(found, t, np.sqrt(stats.f.isf(0.2, flips.rank, flips.df)))
+
+
+def test_what_a_large_group_neglects_changes_no_p(monkeypatch):
+    table, _ = animals(40, 50)
+    design = Simulated(table.assign(age=np.sin(range(90))), "group + age", ("group",), None, None)
+    data = study(90, 0)[0]
+    quick = voxelwise(design, data, MASK, 2000)
+    monkeypatch.setattr(flips_module, "NEGLECTED", 0)
+    exact = voxelwise(design, data, MASK, 2000)
+    assert 0 < np.abs(quick.p_maxt - exact.p_maxt).max() < 0.02
+
+
+@pytest.mark.parametrize("design", [unequal_spread((6, 12), (2, 1)), litters(), missing_visits()])
+def test_flips_pass_few_null_studies(design):
+    rng = np.random.default_rng(0)
+    maps = (design.noise(lambda rows: smooth_noise(rng, rows, MASK.shape)[:, MASK]) for _ in range(150))
+    assert 2 <= sum(voxelwise(design, own, MASK, seed=seed).p_maxt.min() <= 0.05 for seed, own in enumerate(maps)) <= 15
+
+
 def test_two_groups_can_do_no_better_than_their_ties():
     data, _, nuisance = study(6, 0)
     group = np.repeat([0.0, 1.0], 3)
     data[:, :30] += 30 * group[:, None].astype(np.float32)
-    found = permutation_test(data, Hypothesis(group, nuisance), MASK, 1000, 0.01, seed=0)
+    found = permutation_test(data, Slope(group, nuisance), MASK, 1000, 0.01, seed=0)
     assert found.p_uncorrected.min() == found.p_maxt.min() == found.p_cluster.min() == pytest.approx(2 / 20)
 
 
@@ -86,7 +142,7 @@ def test_family_wise_error_is_nominal_in_500_null_studies(covariates):
     errors = np.zeros(2)
     for seed in range(500):
         data, x, nuisance = study(18, covariates, seed)
-        found = permutation_test(data, Hypothesis(x, nuisance), MASK, 199, 0.01, seed)
+        found = permutation_test(data, Slope(x, nuisance), MASK, 199, 0.01, seed)
         errors += [found.p_maxt.min() <= 0.05, found.p_cluster.min() <= 0.05]
     low, high = stats.binom.interval(0.95, 500, 0.05)
     assert ((low <= errors) & (errors <= high)).all(), errors
@@ -95,13 +151,13 @@ def test_family_wise_error_is_nominal_in_500_null_studies(covariates):
 def test_voxels_that_lack_data_or_variance_are_not_tested():
     data, x, nuisance = study(10, 1)
     data[3, 0], data[:, 1], data[:, 2], data[0, 3] = np.nan, 0, 1.1, np.inf
-    first, again = (permutation_test(data.copy(), Hypothesis(x, nuisance), MASK, 200, 0.01, seed=1) for _ in range(2))
+    first, again = (permutation_test(data.copy(), Slope(x, nuisance), MASK, 200, 0.01, seed=1) for _ in range(2))
     assert np.isnan([first.t[:4], first.p_cluster[:4]]).all() and np.isfinite(first.p_maxt[4:]).all()
     np.testing.assert_array_equal(first.p_uncorrected, again.p_uncorrected)
 
 
 def test_an_untestable_hypothesis_is_refused():
     with pytest.raises(NotEstimable, match="at least 5"):
-        Hypothesis(np.arange(4.0), np.ones((4, 1)))
+        Slope(np.arange(4.0), np.ones((4, 1)))
     with pytest.raises(NotEstimable, match="follows from the covariates"):
-        Hypothesis(np.arange(9.0), np.column_stack([np.ones(9), 3 - np.arange(9.0)]))
+        Slope(np.arange(9.0), np.column_stack([np.ones(9), 3 - np.arange(9.0)]))

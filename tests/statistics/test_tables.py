@@ -87,8 +87,40 @@ def test_repeated_visits_count_once(compare):
     found = row(results)
     assert (found.n, found.visits, found.p) == pytest.approx((8, 32, stats.pearsonr(means.x, means.y).pvalue))
     assert "repeated visits are averaged in 8" in found.note
-    within, fit = row(results, kind="within"), smf.ols("y ~ x + participant_id", logged).fit()
-    assert (within.n, within.df, within.p) == pytest.approx((8, fit.df_resid, fit.pvalues["x"]))
+    within, fit = row(results, kind="within"), smf.ols("y ~ x + participant_id + session_id", logged).fit()
+    t = fit.tvalues["x"]
+    assert (within.n, within.r) == pytest.approx((8, t / np.sqrt(t**2 + fit.df_resid)), abs=1e-6) and 3 < within.df <= 7
+
+
+@pytest.mark.parametrize("sessions", ["shared", "dates"])
+def test_drift_over_days_and_own_slopes_are_no_correlation_within(compare, sessions):
+    rng, table = np.random.default_rng(0), study(10, visits=5)
+    x = np.tile(np.arange(5), 10) + rng.normal(size=50)
+    own = (x - np.tile(np.arange(5), 10))[:, None] * np.repeat(rng.normal(size=(10, 200)), 5, axis=0)
+    y = np.tile(np.arange(5), 10)[:, None] + own + rng.normal(size=(50, 200))
+    table = table.assign(x=x, linked=x + rng.normal(size=50), age=np.tile(np.arange(5), 10))
+    table = table.assign(session_id=[f"ses-{day:02}" for day in range(50)]) if sessions == "dates" else table
+    results = compare(table.join(pd.DataFrame(y).add_prefix("v")), x=("x",), y=("v*", "linked", "age"))
+    p = results.read("statistics_within").set_index("y").p
+    assert 3 <= (p[:200] < 0.05).sum() <= 18 and p["linked"] < 0.01 and p["age"] < 0.01
+
+
+def test_missing_values_are_dropped_before_ranking(compare):
+    table = study()
+    table.loc[table[TOTAL].rank().between(4, 9), CE] = np.nan
+    found = row(compare(table, x=(TOTAL,), y=(CE,), transforms={"*_total": "rank", "pet*": "rank"}))
+    assert found.r == pytest.approx(stats.spearmanr(table[TOTAL], table[CE], nan_policy="omit")[0])
+
+
+def test_a_contrast_counts_the_litters_that_it_finds(compare):
+    table = study(24).assign(litterID=np.arange(24) // 3, treatment=np.repeat(["a", "b"], 12))
+    means = table.groupby("litterID")[CE].mean()
+    by_litter, by_animal = (
+        compare(table, y=(CE,), groups="treatment", counted=counted).read("statistics_contrasts").iloc[0]
+        for counted in (None, ())
+    )
+    assert by_litter.p == pytest.approx(stats.ttest_ind(means[4:], means[:4], equal_var=False).pvalue)
+    assert "Each litterID counts once" in by_litter.note and by_animal.df > 12
 
 
 def test_a_scan_goes_with_its_own_visit_or_else_with_the_mean(compare):
@@ -137,8 +169,9 @@ def test_contrasts_are_those_of_a_regression(compare):
     table = study(21).assign(genotype=np.repeat(["+/+", "+/-", "-/-"], [5, 7, 9]))
     results = compare(table, y=(CE,), groups="genotype", contrasts=("-/- + +/- - +/+",), covariates=("age",))
     found = results.read("statistics_contrasts").iloc[0]
-    expected = smf.ols("y ~ 0 + genotype + age", table.assign(y=table[CE])).fit().t_test([-1, 0.5, 0.5, 0])
-    assert (found.n, found.estimate, found.p) == pytest.approx((21, expected.effect[0], float(expected.pvalue)))
+    expected = smf.ols("y ~ 0 + genotype + age", table.assign(y=table[CE])).fit(cov_type="HC2")
+    expected = expected.t_test([-1, 0.5, 0.5, 0])
+    assert (found.n, found.estimate, found.t) == pytest.approx((21, expected.effect[0], expected.tvalue.item()))
     assert len(compare(table, y=(CE,), groups="genotype").read("statistics_contrasts")) == 3
 
 

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from bids_app.methods.statistics.design import NotEstimable
+from bids_app.methods.statistics.design import SLOPE, NotEstimable
 from bids_app.methods.statistics.inference import fdr
-from bids_app.methods.statistics.mixed import fit_mixed
+from bids_app.methods.statistics.linear import Study
 
 MEASURES = ["fa", "md"]
 MIN_NODES = 0.8  # the share of a tract that a scan must cover to have a mean
@@ -18,7 +18,8 @@ def tract_means(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 def by_visit(profiles: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """At each node and for each whole tract, with a visit's scans of one protocol averaged."""
     keys = ["acquisition", "tract", "participant_id", "session_id", "age"]
-    profiles = profiles.fillna({"session_id": "", "acquisition": ""})
+    blank = {"session_id": "", "acquisition": ""}
+    profiles = profiles.astype(dict.fromkeys(blank, object)).fillna(blank)
     nodes = profiles.groupby([*keys, "node"], as_index=False, sort=False)[MEASURES].mean()
     return nodes, tract_means(nodes, keys).reset_index()
 
@@ -36,9 +37,9 @@ def age_effects(table: pd.DataFrame, places: list[str]) -> pd.DataFrame:
 def _slope(table: pd.DataFrame, measure: str) -> dict[str, object]:
     known = table.dropna(subset=measure)
     counts = {"n": len(known), "participants": known["participant_id"].nunique()}
+    fit = Study(known[["age"]], known["participant_id"]).fit(known[measure])
     try:
-        fit = fit_mixed(known[measure], known[["age"]], known["participant_id"])
+        effect, at_birth = fit.effect({"age": SLOPE}), fit.mean({"age": 0.0})
     except NotEstimable as reason:
-        return counts | {"reason": f"There is no test, because {reason}."}
-    effect = fit.effect("age")
-    return counts | effect._asdict() | {"slope": effect.estimate, "intercept": fit.effect("intercept").estimate}
+        return counts | {"reason": reason.note}
+    return counts | effect._asdict() | {"slope": effect.estimate, "intercept": at_birth.estimate}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.methods.statistics.inference import paired
+from bids_app.methods.statistics.linear import paired
 
 MIN_PAIRS = 3
 TEST = ("ci_low", "ci_high", "t", "p")

@@ -12,7 +12,8 @@ import pandas as pd
 from scipy import stats
 
 from bids_app.methods.lfp.chain import BROAD
-from bids_app.methods.statistics.inference import paired
+from bids_app.methods.statistics.design import NotEstimable
+from bids_app.methods.statistics.linear import paired
 
 GROUPINGS = ("marker", "band", "region")
 SETS = ("bandpower", "top", "all")
@@ -55,9 +56,16 @@ def importance(shares: pd.DataFrame, losses: pd.DataFrame | None) -> pd.DataFram
 
 
 def tests(
-    scores: pd.DataFrame, shares: pd.DataFrame, losses: pd.DataFrame | None, lags: pd.DataFrame | None
+    scores: pd.DataFrame,
+    shares: pd.DataFrame,
+    losses: pd.DataFrame | None,
+    lags: pd.DataFrame | None,
+    by_ranks: bool = False,
 ) -> pd.DataFrame:
-    rows = [*_performance_tests(scores), *_band_tests(shares, "share", "importance of a band")]
+    rows = [
+        *_performance_tests(scores, WILCOXON if by_ranks else PAIRED_T),
+        *_band_tests(shares, "share", "importance of a band"),
+    ]
     if losses is not None:
         rows += _band_tests(losses, "r2_loss", "R² lost without a band")
     for target, table in () if lags is None else lags.groupby("target"):
@@ -66,10 +74,10 @@ def tests(
     return pd.DataFrame(rows, columns=TEST_COLUMNS)
 
 
-def _performance_tests(scores: pd.DataFrame) -> Rows:
+def _performance_tests(scores: pd.DataFrame, of_sets: str) -> Rows:
     pairs = [*combinations(SETS, 2), ("top", "linear"), ("top", "chance")]
     for (visit, target), table in _with_overall(scores).groupby(["visit", "target"]):
-        yield from _family(_wide(table, "features", "r2"), pairs, WILCOXON, visit, target, "R² of feature sets")
+        yield from _family(_wide(table, "features", "r2"), pairs, of_sets, visit, target, "R² of feature sets")
     whole = scores[scores["features"] == "all"]
     for visit, table in _with_overall(whole).groupby("visit"):
         wide = _wide(table, "target", "r2")
@@ -104,7 +112,16 @@ def _compare(values: np.ndarray, test: str) -> dict[str, Any]:
         return row | {"note": f"needs {MIN_PARTICIPANTS} participants"}
     if np.array_equal(first, second):
         return row | {"p": 1.0}
-    return row | {"p": float(stats.wilcoxon(first, second).pvalue if test == WILCOXON else paired(first, second).p)}
+    if test == WILCOXON:
+        least = 2.0 ** (1 - len(values))
+        note = (
+            f"with {len(values)} participants it cannot reach significance (p ≥ {least:.2g})" if least > 0.05 else None
+        )
+        return row | {"p": float(stats.wilcoxon(first, second).pvalue), "note": note}
+    try:
+        return row | {"p": float(paired(first, second).p)}
+    except NotEstimable:
+        return row | {"note": "the difference is the same in every participant"}
 
 
 def _wide(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:

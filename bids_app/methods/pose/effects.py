@@ -12,7 +12,9 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from bids_app.methods.pose.hierarchy import adjusted_mutual_information
+from bids_app.methods.statistics.design import NotEstimable
 from bids_app.methods.statistics.inference import permutation_p
+from bids_app.methods.statistics.linear import Study
 
 PERMUTATIONS = 999
 MAX_PAIR_LEVELS = 300
@@ -33,21 +35,26 @@ class Effect:
 
 
 def measure_effect(values: np.ndarray, factors: pd.DataFrame, factor: str, repeated: bool) -> Effect:
-    """An F test. If `repeated`, an animal's recordings at one level count once, as their mean.
+    """An F test. If `repeated`, it is the shared one, of each animal's mean in each level and task.
 
     The animal's own effect is always tested between recordings, which are its replicates.
     """
     is_known = np.isfinite(values) & factors[factor].notna().to_numpy()
     values, factors = values[is_known], factors[is_known]
     is_within = _varies_within(factors, factor)
-    others = [name for name in ("animal", "task") if name != factor and (name == "task" or is_within)]
-    effect, nuisance = _dummies(factors[[factor]]), _dummies(factors[others])
     if not repeated or factor == "animal":
-        return _f_test(factor, "ANOVA of recordings", values, effect, nuisance)
-    cells = _dummies((factors["animal"] + "\t" + factors[factor]).to_frame()).T
-    average = cells / cells.sum(axis=1, keepdims=True)
-    test = "repeated-measures ANOVA" if is_within else "ANOVA of animals"
-    return _f_test(factor, test, average @ values, average @ effect, average @ nuisance)
+        others = [name for name in ("animal", "task") if name != factor and (name == "task" or is_within)]
+        return _f_test(factor, "ANOVA of recordings", values, _dummies(factors[[factor]]), _dummies(factors[others]))
+    names = list(dict.fromkeys([factor, "task"]))
+    cells = factors.assign(**{"": values}).groupby(["animal", *names], as_index=False)[""].mean()
+    fit = Study(cells[names], cells["animal"]).fit(cells[""])
+    name = "repeated-measures ANOVA" if is_within else "ANOVA of animals"
+    try:
+        test, notes = fit.test((factor,)), fit.notes((factor,))
+    except NotEstimable as reason:
+        return Effect(factor, name, fit.sample.count, note=reason.note)
+    f = test.statistic**2 if test.effect else test.statistic
+    return Effect(factor, name, fit.sample.count, f, test.df_effect, test.df, test.p, " ".join(notes))
 
 
 def pairwise_agreement(modules: np.ndarray) -> np.ndarray:
@@ -159,4 +166,7 @@ def _permute_units(levels: np.ndarray, units: np.ndarray, strata: np.ndarray, rn
 def _permutation_test(factor: str, test: str, n: int, observed: float, draw: Callable[[], float], draws: int) -> Effect:
     if np.isnan(observed):
         return Effect(factor, test, n, note=TOO_FEW)
-    return Effect(factor, test, n, float(observed), p=float(permutation_p(observed, [draw() for _ in range(draws)])))
+    null = [draw() for _ in range(draws)]
+    least = permutation_p(np.nanmax([observed, *null]), null)
+    note = f"With so few to shuffle, it cannot reach significance (p ≥ {least:.2g})." if least > 0.05 else ""
+    return Effect(factor, test, n, float(observed), p=float(permutation_p(observed, null)), note=note)

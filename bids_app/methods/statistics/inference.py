@@ -58,6 +58,14 @@ def fdr(p: ArrayLike) -> np.ndarray:
     return q.reshape(p.shape)
 
 
+def holm(p: ArrayLike) -> np.ndarray:
+    """Holm's family-wise p-values. NaN stays NaN, and does not count towards the family."""
+    p = np.asarray(p, float)
+    adjusted, ascending = np.full(len(p), np.nan), np.argsort(p)[: np.isfinite(p).sum()]
+    adjusted[ascending] = np.minimum(np.maximum.accumulate(p[ascending] * np.arange(len(ascending), 0, -1)), 1)
+    return adjusted
+
+
 def permutation_p(observed: ArrayLike, null: ArrayLike, tail: Literal["greater", "less", "both"] = "greater") -> Any:
     """(1 + shuffles as extreme) / (1 + shuffles), which is valid and never 0. Shuffles are `null`'s first axis.
 

@@ -1,23 +1,21 @@
-"""Measures against each other and between groups, from a row for each visit."""
+"""Measures against each other, from a row for each visit."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from bids_app.methods.statistics import visits
 from bids_app.methods.statistics.correlation import Correlation, correlate
-from bids_app.methods.statistics.design import NotEstimable, independent_columns
-from bids_app.methods.statistics.inference import Effect
-from bids_app.methods.statistics.mixed import fit_mixed
+from bids_app.methods.statistics.design import independent_columns, totals
+from bids_app.methods.statistics.transforms import ranked
 
 
 @dataclass(frozen=True, eq=False)
 class Pair:
     columns: np.ndarray  # x, y and the covariates of each visit
     participants: np.ndarray
+    is_ranked: np.ndarray  # of each column
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -26,7 +24,7 @@ class Pair:
     @cached_property
     def means(self) -> np.ndarray:
         """Of each participant."""
-        return visits.participant_means(self.columns, self.weights, self.participants)
+        return ranked(visits.participant_means(self.columns, self.weights, self.participants), self.is_ranked)
 
     @property
     def is_complete(self) -> np.ndarray:
@@ -39,39 +37,19 @@ class Pair:
         notes = [_why_missing(result, self.means[self.is_complete]), _how_paired(used, self.participants)]
         return result, used.any(axis=1).sum(), " ".join(filter(None, notes))
 
-    def within(self) -> tuple[Correlation, int]:
-        """From visit to visit, with the number of visits."""
-        complete = np.isfinite(self.columns).all(axis=1)
-        count = np.sum(complete & (np.bincount(self.participants, complete)[self.participants] > 1))
-        return visits.correlate_within(self.columns, self.participants), int(count)
+    def within(self, sessions: np.ndarray | None) -> tuple[Correlation, int]:
+        """From visit to visit, with the number of visits. What all do alike in each of the `sessions` is removed."""
+        used = visits.repeated(self.columns, self.participants)
+        columns = ranked(self.columns[used], self.is_ranked)
+        if sessions is not None and used.any():
+            occasions = visits.occasions(sessions, self.participants)[used]
+            columns = np.column_stack([columns, occasions[:, None] == np.unique(occasions)])
+        return visits.correlate_within(columns, self.participants[used]), int(used.sum())
 
     def points(self) -> np.ndarray:
         """x and y of the complete participants, without what any covariates explain."""
         means = self.means[self.is_complete]
         return visits.adjusted(means) if means.shape[1] > 2 else means
-
-
-@dataclass(frozen=True, eq=False)
-class Contrast:
-    y: np.ndarray
-    levels: pd.Series
-    nuisance: np.ndarray
-    participants: np.ndarray
-    weights: Mapping[str, float]  # of each level
-
-    @cached_property
-    def used(self) -> np.ndarray:
-        """Which visits."""
-        return self.levels.isin(self.weights).to_numpy() & np.isfinite(self.y) & np.isfinite(self.nuisance).all(axis=1)
-
-    def fit(self) -> Effect:
-        y, levels, names = self.y[self.used], self.levels[self.used], list(self.weights)
-        if absent := sorted(set(names) - set(levels)):
-            raise NotEstimable(f"no participant of {absent[0]} has every value")
-        padded = np.column_stack([np.ones(len(y)), self.nuisance[self.used]])
-        predictors = pd.DataFrame(padded[:, independent_columns(padded)[1:]]).add_prefix("covariate ")
-        fit = fit_mixed(y, predictors.assign(group=pd.Categorical(levels, names)), self.participants[self.used])
-        return fit.contrast({f"group[{level}]": self.weights[level] for level in names[1:]})
 
 
 def _why_missing(result: Correlation, means: np.ndarray) -> str:
@@ -89,7 +67,7 @@ def _why_missing(result: Correlation, means: np.ndarray) -> str:
 
 def _how_paired(used: np.ndarray, participants: np.ndarray) -> str:
     apart = len(np.unique(participants[used[:, 0] != used[:, 1]]))
-    repeated = np.count_nonzero((visits.totals(used, participants) > 1).any(axis=1))
+    repeated = np.count_nonzero((totals(used, participants) > 1).any(axis=1))
     counts = {"x and y come from different visits": apart, "repeated visits are averaged": repeated}
     reasons = [f"{reason} in {count}" for reason, count in counts.items() if count]
     return f"Participant means: {', and '.join(reasons)} of them." if reasons else ""

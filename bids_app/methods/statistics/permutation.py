@@ -1,57 +1,75 @@
-"""Voxelwise permutation tests, with covariates handled as by Freedman and Lane (1983).
+"""Voxelwise tests by shuffling: of a predictor among participants, or of the signs of residuals (`flips`).
 
-The residuals of the nuisance model are shuffled. Shuffling the design the other way gives the same statistic, so a
-whole batch of shuffles is one matrix product with data that never move. The statistic is the partial correlation r,
-which orders voxels as t does.
+A whole batch of shuffles is one matrix product with data that never move. Inside, the statistic is r, which is
+t / √(t² + df) and so orders voxels as t does.
 """
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from bids_app.methods.statistics.design import NotEstimable, basis_of, residuals, varies
+from bids_app.methods.statistics.design import TOLERANCE, NotEstimable, basis_of, residuals, varies
+from bids_app.methods.statistics.flips import PARTS, Flips
 
 MIN_PARTICIPANTS = 5  # with fewer, hardly any shuffle can reach p < 0.05
 BATCH_ROWS = 384  # of the shuffled designs in one product
 BATCH_VALUES = 2**26  # voxels of a batch, all of which might pass the threshold
-CHUNK_VALUES = 2**20  # of the data, in double precision at a time
+CHUNK_VALUES = 2**18  # of the data, in double precision at a time
 FLOAT32 = 1e-6  # relative rounding of stored maps, and absolute rounding of r
 MASS_TIE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Hypothesis:
-    """That `tested` (n) explains nothing beyond the columns of `nuisance` (n, k), which holds any intercept.
+class Slope:
+    """That `tested` (n) explains nothing beyond the columns of `nuisance` (n, k), which holds the intercept.
 
-    Rows are exchanged; or with `flip`, for differences within participants, their signs are.
+    It is shuffled as it is, and only then freed of the nuisance (Draper and Stoneman, 1966), so it may be skewed.
     """
 
     tested: np.ndarray
     nuisance: np.ndarray
-    flip: bool = False
+    rank = 1
 
     def __post_init__(self) -> None:
         needed = max(MIN_PARTICIPANTS, self.basis.shape[1] + 3)
         if len(self.tested) < needed:
             raise NotEstimable(f"it needs at least {needed} participants, and has {len(self.tested)}")
-        if not varies(self.tested, self.own):
+        if not varies(self.tested, residuals(self.tested, self.basis)):
             raise NotEstimable("what is tested is constant, or follows from the covariates")
 
-    @property
+    @cached_property
     def basis(self) -> np.ndarray:
         return basis_of(self.nuisance)
 
     @property
-    def own(self) -> np.ndarray:
-        """The part of `tested` that the nuisance leaves."""
-        return residuals(self.tested, self.basis)
-
-    @property
     def df(self) -> int:
         return len(self.tested) - self.basis.shape[1] - 1
+
+    def observe(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The residuals of the null model, the slope and t, for each column."""
+        own, left = residuals(self.tested, self.basis), residuals(values, self.basis)
+        along, squares = own @ left / np.linalg.norm(own), np.sum(left**2, axis=0)
+        variance = np.maximum(squares - along**2, TOLERANCE**2 * squares + np.finfo(float).tiny) / self.df
+        return left, along / np.linalg.norm(own), along / np.sqrt(variance)
+
+    def shuffled(self, count: int, seed: int) -> np.ndarray:
+        """Rows of unit length: `count` random ones, or all but the original if there are no more than that."""
+        size = len(self.tested)
+        if math.factorial(min(size, 20)) <= count + 1:
+            orders = np.array(list(itertools.permutations(range(size)))[1:])
+        else:
+            orders = np.random.default_rng(seed).permuted(np.tile(np.arange(size, dtype=np.int32), (count, 1)), axis=1)
+        own = residuals(self.tested[orders].T, self.basis)
+        return (own / np.where(varies(self.tested[:, None], own), np.linalg.norm(own, axis=0), np.inf)).T
+
+
+Hypothesis = Slope | Flips
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +77,7 @@ class PermutedMaps:
     """A value for each voxel; NaN where a participant has no data or nothing varies. Every p is two-sided."""
 
     effect: np.ndarray
-    t: np.ndarray
+    t: np.ndarray  # or the root of F, if several contrasts are tested together
     p_uncorrected: np.ndarray
     p_maxt: np.ndarray
     p_cluster: np.ndarray  # of the voxel's cluster, by its summed |t|; 1 outside clusters
@@ -69,79 +87,81 @@ class PermutedMaps:
 def permutation_test(
     data: np.ndarray, hypothesis: Hypothesis, mask: np.ndarray, permutations: int, cluster_p: float, seed: int
 ) -> PermutedMaps:
-    """Test float32 `data` (participants, voxels of the 3D `mask`), which is overwritten to save memory."""
+    """Test float32 `data` (rows, voxels of the 3D `mask`), which is overwritten to save memory."""
     from bids_app.methods.statistics import permutation_kernels as kernels
 
-    own, df, neighbours = hypothesis.own, hypothesis.df, _neighbours(mask)
-    lengths, r = _standardise(data, hypothesis.basis, own / np.linalg.norm(own))
-    forming_t = -special.stdtrit(df, cluster_p / 2)
-    forming = np.float32(forming_t / np.sqrt(forming_t**2 + df))
-    shuffles, to_reach = _shuffles(len(own), hypothesis.flip, permutations, seed), np.abs(r) - FLOAT32
-    reached, peaks, masses = _null(data, hypothesis, shuffles, to_reach.astype(np.float32), neighbours, forming)
-    mass = kernels.cluster_masses(r.astype(np.float32), neighbours, forming, df)
-    maps = (
-        r * lengths / np.linalg.norm(own),
-        r * np.sqrt(df / np.maximum(1 - r**2, FLOAT32)),
-        (reached + 1) / (len(shuffles) + 1),
-        _p_of_largest(to_reach, peaks),
-        _p_of_largest(mass * (1 - MASS_TIE), masses),
+    df, neighbours = float(hypothesis.df), _neighbours(mask)
+    effect, t = _standardise(data, hypothesis)
+    r = np.nan_to_num(t / np.sqrt(t**2 + df))
+    forming_f = special.fdtri(hypothesis.rank, df, 1 - cluster_p)
+    forming, to_reach = np.float32(np.sqrt(forming_f / (forming_f + df))), np.abs(r) - FLOAT32
+    reached, peaks, masses = np.zeros(len(r), np.int32), [], []
+    tallies = _flipped if isinstance(hypothesis, Flips) else _exchanged
+    counting = to_reach.astype(np.float32), reached, forming
+    for largest, hits in tallies(data, hypothesis, permutations, seed, counting):  # type: ignore[arg-type]
+        peaks.append(largest)
+        masses.append(kernels.largest_masses(hits, neighbours, forming, df)[-len(largest) :])
+    mass, shuffles = kernels.cluster_masses(r.astype(np.float32), neighbours, forming, df), sum(map(len, peaks)) + 1
+    p = (
+        (reached + 1) / shuffles,
+        _p_of_largest(to_reach, np.concatenate(peaks)),
+        _p_of_largest(mass * (1 - MASS_TIE), np.concatenate(masses)),
     )
-    effect, t, uncorrected, maxt, cluster = (np.where(lengths > 0, values, np.nan) for values in maps)
-    return PermutedMaps(effect, t, uncorrected, maxt, cluster, len(shuffles) + 1)
+    uncorrected, maxt, cluster = (np.where(np.isnan(t), np.nan, values) for values in p)
+    is_mirrored = isinstance(hypothesis, Flips) and shuffles == 2 ** (len(hypothesis.parts) - 1)  # each stands for two
+    return PermutedMaps(effect, t, uncorrected, maxt, cluster, shuffles * (1 + is_mirrored))
 
 
-def _null(
-    data: np.ndarray,
-    hypothesis: Hypothesis,
-    shuffles: np.ndarray,
-    to_reach: np.ndarray,
-    neighbours: np.ndarray,
-    forming: np.float32,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """How many shuffles reach each voxel's |r|, and each shuffle's largest |r| and cluster mass."""
+def _exchanged(data: np.ndarray, slope: Slope, count: int, seed: int, counting: Any) -> Iterator[Any]:
+    """For each batch of shuffles, their largest |r| and their voxels over the threshold."""
     from bids_app.methods.statistics import permutation_kernels as kernels
 
-    regressors, size = _regressors(hypothesis), data.shape[1]
-    step, df = max(min(BATCH_ROWS // len(regressors), BATCH_VALUES // size), 1), hypothesis.df
-    voxels, values = np.empty((size, step), np.int32), np.empty((size, step), np.float32)  # seldom touched far down
-    reached, peaks, masses = np.zeros(size, np.int32), [], []
-    for batch in np.split(shuffles, range(step, len(shuffles), step)):
-        designs = np.ascontiguousarray(regressors[:, None] * batch if hypothesis.flip else regressors[:, batch])
-        hits = voxels, values, np.zeros(len(batch), np.int32)
-        peaks.append(kernels.tally(designs, data, to_reach, reached, forming, hits))
-        masses.append(kernels.largest_masses(hits, neighbours, forming, df))
-    return reached, np.concatenate(peaks), np.concatenate(masses)
+    step = max(min(BATCH_ROWS, BATCH_VALUES // data.shape[1]), 1)
+    designs, room = slope.shuffled(count, seed), _room(data.shape[1], step)
+    for batch in np.split(designs, range(step, len(designs), step)):
+        hits = *room, np.zeros(len(batch), np.int32)
+        yield kernels.tally(np.ascontiguousarray(batch, np.float32), data, counting, hits), hits
 
 
-def _standardise(data: np.ndarray, basis: np.ndarray, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Replace each voxel by its residuals at unit length, or by 0 if it cannot be tested. Give the lengths, and r."""
-    lengths, r, step = np.zeros(data.shape[1]), np.zeros(data.shape[1]), max(CHUNK_VALUES // len(data), 1)
-    for part in (slice(start, start + step) for start in range(0, data.shape[1], step)):
+def _flipped(data: np.ndarray, flips: Flips, count: int, seed: int, counting: Any) -> Iterator[Any]:
+    from bids_app.methods.statistics import permutation_kernels as kernels
+
+    (rows, weights), signs = flips.products, flips.signs(count, seed)
+    steady = np.concatenate([flips.steady(data[:, part].astype(float)) for part in _chunks(data)])
+    # r is the estimate over the root of its own square plus df variances.
+    weights = (flips.df * weights + (np.arange(len(rows)) < flips.rank)).astype(np.float32)
+    form = flips.rank, weights, (flips.df * steady).astype(np.float32)
+    members, is_member = flips.members(kernels.AT_ONCE)
+    step = max(min(BATCH_ROWS, BATCH_VALUES // data.shape[1]) // PARTS, 1)
+    room = _room(data.shape[1], PARTS * step)
+    for first in range(0, len(signs), step):
+        flipped = signs[first : first + step, None, flips.units[members]] * (rows[:, members] * is_member)
+        designs, hits = np.ascontiguousarray(flipped, np.float32), (*room, np.zeros(PARTS * len(flipped), np.int32))
+        yield kernels.tally_flips(designs, members, form, data, int(first == 0), counting, hits), hits
+
+
+def _room(voxels: int, shuffles: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.empty((voxels, shuffles), np.int32), np.empty((voxels, shuffles), np.float32)  # seldom touched far down
+
+
+def _standardise(data: np.ndarray, hypothesis: Hypothesis) -> tuple[np.ndarray, np.ndarray]:
+    """Replace each voxel by its residuals at unit length, or by 0 if it cannot be tested. Give the effect and t."""
+    found = np.empty((2, data.shape[1]))
+    for part in _chunks(data):
         values = np.where(np.isfinite(data[:, part]).all(axis=0), data[:, part], 0).astype(float)
-        left = residuals(values, basis)
+        left, *statistics = hypothesis.observe(values)
         length = np.linalg.norm(left, axis=0)
-        lengths[part] = np.where(length > FLOAT32 * np.abs(values[0]) * np.sqrt(len(data)), length, 0)
-        left /= np.where(lengths[part] > 0, length, np.inf)
-        data[:, part], r[part] = left, direction @ left
-    return lengths, r
+        is_tested = length > FLOAT32 * np.abs(values[0]) * np.sqrt(len(data))
+        data[:, part], found[:, part] = (
+            left / np.where(is_tested, length, np.inf),
+            np.where(is_tested, statistics, np.nan),
+        )
+    return found[0], found[1]
 
 
-def _regressors(hypothesis: Hypothesis) -> np.ndarray:
-    """Orthonormal rows: what is tested, then the nuisance. No exchange changes a constant, so that is left out."""
-    nuisance, own = hypothesis.basis, hypothesis.own
-    changing = nuisance if hypothesis.flip else nuisance[:, varies(nuisance, nuisance - nuisance.mean(axis=0))]
-    return np.vstack([own / np.linalg.norm(own), changing.T]).astype(np.float32)
-
-
-def _shuffles(n: int, flip: bool, count: int, seed: int) -> np.ndarray:
-    """Rows of signs or of orders: `count` random ones, or all but the original if there are no more than that."""
-    rng, kind = np.random.default_rng(seed), np.int8 if flip else np.int32
-    if (2**n if flip else math.factorial(n)) <= count + 1:
-        every = itertools.product((1, -1), repeat=n) if flip else itertools.permutations(range(n))
-        return np.array(list(every)[1:], kind)
-    if flip:
-        return rng.integers(0, 2, (count, n), np.int8) * np.int8(2) - np.int8(1)
-    return rng.permuted(np.tile(np.arange(n, dtype=kind), (count, 1)), axis=1)
+def _chunks(data: np.ndarray) -> list[slice]:
+    step = max(CHUNK_VALUES // len(data), 1)
+    return [slice(start, start + step) for start in range(0, data.shape[1], step)]
 
 
 def _neighbours(mask: np.ndarray) -> np.ndarray:

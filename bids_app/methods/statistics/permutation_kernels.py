@@ -4,52 +4,125 @@ import numba
 import numpy as np
 
 Hits = tuple[np.ndarray, np.ndarray, np.ndarray]  # voxels over the threshold and their r (hit, shuffle), and how many
-LEAST = np.float32(1e-6)  # of a variance near 1, in single precision
+Counting = tuple[np.ndarray, np.ndarray, np.float32]  # each voxel's |r| to reach, how many have, and the threshold
+LEAST = np.float32(1e-12)  # of a variance, where the data have unit length
+WIDTH = 256  # voxels in a block, whose products stay in the processor's cache
+SUMS, STEADY = 4 * WIDTH, 8 * WIDTH  # places in the room of `_ratios`
+AT_ONCE = 5  # rows summed in one pass; a part's members are filled up to a multiple
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")
-def tally(
-    designs: np.ndarray, data: np.ndarray, to_reach: np.ndarray, reached: np.ndarray, forming: np.float32, hits: Hits
-) -> np.ndarray:
-    """Count into `reached` where |r| is at least `to_reach`, note the `hits`, and give each shuffle's largest |r|.
+def tally(designs: np.ndarray, data: np.ndarray, counting: Counting, hits: Hits) -> np.ndarray:
+    """Count, note the `hits`, and give each shuffle's largest |r|.
 
-    `designs` (regressor, shuffle, participant) are orthonormal, and `data` (participant, voxel) have unit length.
-    Voxels are taken in blocks whose products stay in the processor's cache.
+    The rows of `designs` (shuffle, participant) and the columns of `data` (participant, voxel) have unit length.
     """
-    regressors, shuffles, n = designs.shape
-    rows, width = designs.reshape(-1, n), min(max(2 * n, 128), 1024)
-    peaks, forming_bits = np.zeros(shuffles, np.int32), np.float32(forming).view(np.int32)
+    peaks, width = np.zeros(len(designs), np.int32), min(max(2 * len(data), WIDTH), 1024)
     for first in range(0, data.shape[1], width):
-        block = slice(first, first + width)
-        products = np.dot(rows, data[:, block].copy()).reshape(regressors, shuffles, -1)
-        if regressors > 1:
-            _to_partial(products)
-        r, bits = products[0], products[0].view(np.int32)
-        wanted, counted = to_reach[block].view(np.int32), reached[block]
-        for shuffle in range(shuffles):
-            largest = np.int32(0)
-            for voxel in range(r.shape[1]):  # on the bits, which keep the order: a maximum of integers is vectorised
-                magnitude = np.int32(bits[shuffle, voxel] & 0x7FFFFFFF)
-                counted[voxel] += magnitude >= wanted[voxel]
-                largest = max(largest, magnitude)
-            peaks[shuffle] = max(peaks[shuffle], largest)
-            if largest > forming_bits:
-                _note_hits(r[shuffle], first, shuffle, forming, hits)
+        _count(np.dot(designs, data[:, first : first + width].copy()), first, 0, 0, counting, peaks, hits)
     return peaks.view(np.float32)
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")
-def _to_partial(products: np.ndarray) -> None:
-    """Divide the first regressor's products by what the others leave of the data's length."""
-    flat = products.reshape(len(products), -1)
-    r, explained = flat[0], flat[1]
-    for index in range(len(r)):
-        explained[index] *= explained[index]
-    for regressor in range(2, len(flat)):
-        for index in range(len(r)):
-            explained[index] += flat[regressor, index] * flat[regressor, index]
-    for index in range(len(r)):
-        r[index] /= np.sqrt(max(np.float32(1) - explained[index], LEAST))
+def tally_flips(
+    designs: np.ndarray, members: np.ndarray, form: tuple, data: np.ndarray, skip: int, counting: Counting, hits: Hits
+) -> np.ndarray:
+    """As `tally`, with four shuffles for each set of signs, but without the first `skip`.
+
+    `designs` (set of signs, product, part, member) weigh the rows of `data` that `members` (part, member) names.
+    """
+    rank, weights, steady = form
+    peaks, block = np.zeros(len(hits[2]), np.int32), np.zeros((4, members.shape[1], WIDTH), np.float32)
+    r, room = np.empty((4, WIDTH), np.float32), np.ones(9 * WIDTH, np.float32)
+    flat = r.ravel()
+    for first in range(0, data.shape[1], WIDTH):
+        width = min(WIDTH, data.shape[1] - first)
+        room[STEADY : STEADY + width] = steady[first : first + width]
+        for part, place in np.ndindex(members.shape):
+            row, own = data[members[part, place], first : first + width], block[part, place]
+            for voxel in range(width):
+                own[voxel] = row[voxel]
+        for signs in range(len(designs)):
+            _ratios(designs[signs], block, rank, weights, room, flat)
+            _count(r if width == WIDTH else r[:, :width].copy(), first, 4 * signs, skip, counting, peaks, hits)
+    return peaks.view(np.float32)[skip:]
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def _ratios(
+    design: np.ndarray, block: np.ndarray, rank: int, weights: np.ndarray, room: np.ndarray, r: np.ndarray
+) -> None:
+    """Fill `r` for the four shuffles of one set of signs.
+
+    `room` holds their denominators, the parts' sums and the steady variance. With one flat array and a fixed width the
+    compiler sees that none overlap, and vectorises.
+    """
+    for voxel in range(WIDTH):
+        for way in range(4):
+            room[way * WIDTH + voxel] = room[STEADY + voxel]
+    for product in range(len(weights) - 1, -1, -1):
+        _sum_parts(design, product, block, room)
+        weight = weights[product]
+        for voxel in range(WIDTH):
+            for way, z in enumerate(_four_ways(room, voxel)):
+                room[way * WIDTH + voxel] += weight * z * z
+        if product < rank > 1:
+            _add_squares(room, r, product < rank - 1)
+    if rank > 1:
+        for index in range(4 * WIDTH):
+            r[index] = np.sqrt(r[index] / max(room[index], LEAST))
+    else:
+        for voxel in range(WIDTH):
+            for way, z in enumerate(_four_ways(room, voxel)):
+                r[way * WIDTH + voxel] = z / np.sqrt(max(room[way * WIDTH + voxel], LEAST))
+
+
+@numba.njit(inline="always")
+def _add_squares(room: np.ndarray, r: np.ndarray, is_begun: bool) -> None:
+    for voxel in range(WIDTH):
+        for way, z in enumerate(_four_ways(room, voxel)):
+            r[way * WIDTH + voxel] = z * z + (r[way * WIDTH + voxel] if is_begun else np.float32(0))
+
+
+@numba.njit(inline="always")
+def _sum_parts(design: np.ndarray, product: int, block: np.ndarray, room: np.ndarray) -> None:
+    """On so few rows, BLAS took four times as long."""
+    for part in range(4):
+        start = np.uint64(SUMS + part * WIDTH)
+        for first in range(0, block.shape[1], AT_ONCE):
+            own = design[product, part]
+            weights = own[first], own[first + 1], own[first + 2], own[first + 3], own[first + 4]
+            kept = np.float32(first > 0)
+            for voxel in range(WIDTH):
+                total = kept * room[start + np.uint64(voxel)]
+                for place in range(AT_ONCE):
+                    total += weights[place] * block[part, first + place, voxel]
+                room[start + np.uint64(voxel)] = total
+
+
+@numba.njit(inline="always")
+def _four_ways(room: np.ndarray, voxel: int) -> tuple[float, float, float, float]:
+    """The four parts' sums, added up under each row of a Hadamard matrix."""
+    at = SUMS + voxel
+    a, b, c, d = room[at], room[at + WIDTH], room[at + 2 * WIDTH], room[at + 3 * WIDTH]
+    return (a + b) + (c + d), (a - b) + (c - d), (a + b) - (c + d), (a - b) - (c - d)
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def _count(r: np.ndarray, first: int, start: int, skip: int, counting: Counting, peaks: np.ndarray, hits: Hits) -> None:
+    """`r` (shuffle, voxel) begins at the shuffle `start` and the voxel `first`."""
+    to_reach, reached, forming = counting
+    wanted, counted = to_reach[first : first + r.shape[1]].view(np.int32), reached[first : first + r.shape[1]]
+    bits, forming_bits = r.view(np.int32), np.float32(forming).view(np.int32)
+    for own in range(max(skip - start, 0), len(r)):
+        largest = np.int32(0)
+        for voxel in range(r.shape[1]):  # on the bits, which keep the order: a maximum of integers is vectorised
+            magnitude = np.int32(bits[own, voxel] & 0x7FFFFFFF)
+            counted[voxel] += magnitude >= wanted[voxel]
+            largest = max(largest, magnitude)
+        peaks[start + own] = max(peaks[start + own], largest)
+        if largest > forming_bits:
+            _note_hits(r[own], first, start + own, forming, hits)
 
 
 @numba.njit(cache=True)
@@ -62,7 +135,7 @@ def _note_hits(r: np.ndarray, first: int, shuffle: int, forming: np.float32, hit
 
 
 @numba.njit(cache=True)
-def largest_masses(hits: Hits, neighbours: np.ndarray, forming: np.float32, df: int) -> np.ndarray:
+def largest_masses(hits: Hits, neighbours: np.ndarray, forming: np.float32, df: float) -> np.ndarray:
     """Of each shuffle's clusters."""
     voxels, values, counts = hits
     largest, r, queue = np.zeros(len(counts)), np.zeros(len(voxels), np.float32), np.empty(len(voxels), np.int32)
@@ -76,7 +149,7 @@ def largest_masses(hits: Hits, neighbours: np.ndarray, forming: np.float32, df: 
 
 
 @numba.njit(cache=True)
-def cluster_masses(r: np.ndarray, neighbours: np.ndarray, forming: np.float32, df: int) -> np.ndarray:
+def cluster_masses(r: np.ndarray, neighbours: np.ndarray, forming: np.float32, df: float) -> np.ndarray:
     """The mass of each voxel's cluster, or 0. `r` is overwritten."""
     masses, queue = np.zeros(len(r)), np.empty(len(r), np.int32)
     for voxel in range(len(r)):
@@ -89,7 +162,7 @@ def cluster_masses(r: np.ndarray, neighbours: np.ndarray, forming: np.float32, d
 
 @numba.njit(cache=True)
 def _take_cluster(
-    r: np.ndarray, start: int, neighbours: np.ndarray, forming: np.float32, df: int, queue: np.ndarray
+    r: np.ndarray, start: int, neighbours: np.ndarray, forming: np.float32, df: float, queue: np.ndarray
 ) -> tuple[float, int]:
     """Erase the cluster of one sign around `start`, and give its summed |t| and size. `queue` gets its voxels."""
     sign, mass = np.sign(r[start]), _t(r[start], df)
@@ -106,5 +179,5 @@ def _take_cluster(
 
 
 @numba.njit(inline="always")
-def _t(r: float, df: int) -> float:
-    return abs(r) * np.sqrt(df / np.maximum(1.0 - r * r, LEAST))
+def _t(r: float, df: float) -> float:
+    return abs(r) * np.sqrt(df / np.maximum(1.0 - r * r, 1e-6))

@@ -1,11 +1,10 @@
-"""Questions about maps, with a row for each participant however many visits they made, and their answers as images."""
+"""Questions about maps, from the table of visits to the rows that are shuffled; and their answers as images."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.regions import Atlas
@@ -13,78 +12,116 @@ from bids_app.methods.register.scales import diameter, shrunk
 from bids_app.methods.resample import resample, sample
 from bids_app.methods.statistics import visits
 from bids_app.methods.statistics.clusters import cluster_table
-from bids_app.methods.statistics.design import NotEstimable, varies
-from bids_app.methods.statistics.permutation import Hypothesis, PermutedMaps
+from bids_app.methods.statistics.design import Design, NotEstimable, Question, Term, numbered
+from bids_app.methods.statistics.effects import in_words
+from bids_app.methods.statistics.flips import Flips
+from bids_app.methods.statistics.linear import Layout, Study
+from bids_app.methods.statistics.permutation import MIN_PARTICIPANTS, Hypothesis, Slope
+from bids_app.methods.statistics.transforms import ranked
 
 MAX_VALUES = 500_000_000  # 2 GB of maps; a larger group is tested on coarser voxels
 MIN_LISTED_VOXELS = 10  # of an uncorrected cluster in the table
 PEAK_DISTANCE = 0.065  # brain diameters between the peaks listed: 8 mm in humans
+WEIGHING_VOXELS = 500  # from which the weights of the rows, which all voxels share, are found
+ENOUGH_PAIRS = 8  # whose signs alone can give p < 0.01
+MAX_DOSES = 4  # a number with no more values makes groups, whose spreads may differ
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
-    """A hypothesis with a row for each participant, whose map is the sum of their visits' maps times `weights`."""
+class MapQuestion:
+    """A hypothesis whose rows are weighted sums of the visits' maps."""
 
-    hypothesis: Hypothesis
+    pose: Callable[[np.ndarray], Hypothesis]  # given the rows at some voxels
+    rows: np.ndarray  # of each visit; −1 if it is not used
     weights: np.ndarray  # of each visit
-    owners: np.ndarray  # of each visit
-    included: np.ndarray  # of each participant
+    notes: list[str]
+    counted: str
+    words: str | None  # what the effect is, if there is one
 
     @classmethod
-    def slope(cls, x: np.ndarray, nuisance: np.ndarray, scanned: np.ndarray, owners: np.ndarray) -> "Question":
-        """Visits are paired as they are for a correlation, with the map in the place of y."""
-        columns = np.column_stack([x, np.where(scanned, 0, np.nan), nuisance])
+    def slope(
+        cls, columns: np.ndarray, is_ranked: np.ndarray, scanned: np.ndarray, owners: np.ndarray
+    ) -> "MapQuestion":
+        """Of x, with covariates in the other columns. Visits are paired as for a correlation, with the map as y."""
+        columns = np.insert(columns, 1, np.where(scanned, 0, np.nan), axis=1)
         weights = visits.visit_weights(np.isfinite(columns), owners)
-        means = visits.participant_means(columns, weights, owners)
-        included = np.isfinite(means).all(axis=1)
-        others = np.column_stack([np.ones(included.sum()), means[included, 2:]])
-        return cls(Hypothesis(means[included][:, 0], others), weights[:, 1], owners, included)
+        means = np.delete(visits.participant_means(columns, weights, owners), 1, axis=1)
+        included = np.isfinite(means).all(axis=1) & (np.bincount(owners, scanned) > 0)
+        table = pd.DataFrame(ranked(means[included], is_ranked)).add_prefix("column ")
+        each = cls.of(Study(table, np.flatnonzero(included)), np.arange(included.sum()), ("column 0",))
+        rows = np.where(included[owners] & (weights[:, 1] > 0), np.cumsum(included)[owners] - 1, -1)
+        return replace(each, rows=rows, weights=weights[:, 1])
 
     @classmethod
-    def difference(
-        cls,
-        groups: pd.Series,
-        contrast: Mapping[str, float],
-        nuisance: np.ndarray,
-        scanned: np.ndarray,
-        owners: np.ndarray,
-    ) -> "Question":
-        """Within participants if most of them were scanned at every level, and otherwise between them."""
-        vector, usable = np.array(list(contrast.values())), scanned & np.isfinite(nuisance).all(axis=1)
-        cells = np.column_stack([usable & (groups == level).to_numpy() for level in contrast])
-        counts = visits.totals(cells, owners)
-        levels = np.count_nonzero(counts, axis=1)
-        is_paired = bool(np.sum(levels == len(vector)) > np.sum(levels == 1))
-        included = levels == (len(vector) if is_paired else 1)
-        if not (sizes := np.count_nonzero(counts[included], axis=0)).all():
-            raise NotEstimable(f"no participant of {list(contrast)[sizes.argmin()]} has a map and every covariate")
-        weights = cells / np.maximum(counts, 1)[owners] @ (vector if is_paired else np.ones(len(vector)))
-        weighted = np.column_stack([np.zeros(len(weights)), np.nan_to_num(nuisance)]) * weights[:, None]
-        covariates = visits.totals(weighted, owners)[included]
-        if is_paired:
-            hypothesis = Hypothesis(np.ones(included.sum()), covariates[:, varies(weighted, covariates)], flip=True)
-        else:
-            member = (counts[included] > 0).astype(float)
-            others = np.column_stack([np.ones(len(member)), member @ linalg.null_space(vector[None]), covariates])
-            hypothesis = Hypothesis(member @ vector / (vector @ vector), others)
-        return cls(hypothesis, weights, owners, included)
+    def of(cls, study: Study, maps: np.ndarray, term: Term, asked: Question | None = None) -> "MapQuestion":
+        """Of a term, or only what is `asked` of it. `maps` numbers each visit's map, or is −1.
 
-    def stack(self, map_of: Callable[[int], Image], mask: Image) -> np.ndarray:
-        """(participants, voxels). Maps are read a visit at a time."""
-        rows = np.cumsum(self.included) - 1
-        data = np.zeros((self.included.sum(), np.count_nonzero(mask.data)), np.float32)
-        for visit in np.flatnonzero(self.included[self.owners] & (self.weights != 0)):
-            values = shrunk(map_of(int(visit)), mask.grid.spacing.min()).data[mask.data]
-            data[rows[self.owners[visit]]] += np.float32(self.weights[visit]) * values
+        A participant's visits that the predictors do not tell apart are averaged.
+        """
+        used = study.complete & (maps >= 0)
+        if (count := len(set(study.participants[used]))) < MIN_PARTICIPANTS:
+            raise NotEstimable(f"it needs at least {MIN_PARTICIPANTS} participants, and has {count}")
+        labels = [study.participants, *study.predictors.to_numpy().T, *(own.labels for own in study.groupings)]
+        cells = numbered(*(column[used] for column in labels))
+        first = np.isin(np.arange(len(maps)), np.flatnonzero(used)[np.unique(cells, return_index=True)[1]])
+        layout = study.sample(first).layout(term, is_steady=len(set(maps[used])) == count)
+        rows = np.full(len(maps), -1)
+        rows[used] = layout.sample.participants[cells] if layout.is_averaged else cells
+        weights = used / np.bincount(rows[used])[rows]
+        questions = [asked] if asked else layout.questions(term)
+        words = in_words(questions[0]) if len(questions) == 1 else None
+        return cls(_poser(layout, term, questions), rows, weights, layout.notes(term), layout.units.in_words, words)
+
+    @property
+    def size(self) -> int:
+        return int(self.rows.max()) + 1
+
+    def stack(self, map_of: Callable[[int], np.ndarray], mask: Image) -> np.ndarray:
+        """(rows, voxels). Maps are read a visit at a time."""
+        data = np.zeros((self.size, np.count_nonzero(mask.data)), np.float32)
+        for visit in np.flatnonzero(self.rows >= 0):
+            values = map_of(int(visit))[mask.data]
+            data[self.rows[visit]] += np.float32(self.weights[visit]) * values
         return data
 
+    def hypothesis(self, data: np.ndarray) -> Hypothesis:
+        covered = np.flatnonzero(np.isfinite(data.sum(axis=0)))
+        return self.pose(data[:, covered[:: max(len(covered) // WEIGHING_VOXELS, 1)]].astype(float))
 
-def tested_voxels(brain: Image, grid: Grid, questions: Iterable[Question]) -> Image:
+
+def paired_visits(study: Study, scanned: np.ndarray, name: str, levels: Sequence[str]) -> np.ndarray:
+    """Those of the participants who were scanned at every level, if they are most or enough alone; or else none."""
+    used = study.complete & scanned
+    counts = study.predictors[name].where(used).groupby(study.participants).nunique()
+    pairs = counts.index[counts == len(levels)]
+    is_enough = len(pairs) >= ENOUGH_PAIRS or len(pairs) > np.sum(counts == 1)
+    return used & np.isin(study.participants, pairs) & is_enough
+
+
+def _poser(layout: Layout, term: Term, questions: list[Question]) -> Callable[[np.ndarray], Hypothesis]:
+    """Raises now what can be known without the maps."""
+    weights, design = layout.weights(questions), layout.design
+    is_plain = len(term) == 1 and design.family(term) == set(term) and term[0] not in design.levels
+    is_plain &= layout.units.count == design.size and not layout.units.blocks
+    if is_plain and len(np.unique(x := design.values[term[0]])) > MAX_DOSES:
+        slope = Slope(x, Design(layout.sample.predictors, [own for own in design.terms if own != term]).matrix)
+        return lambda _: slope
+
+    layout.check(weights)
+
+    def pose(data: np.ndarray) -> Flips:
+        nesting, sandwich = layout.weighed(data)
+        return Flips(sandwich.contrast(weights, layout.strata), nesting)
+
+    return pose
+
+
+def tested_voxels(brain: Image, grid: Grid, questions: Iterable[MapQuestion]) -> Image:
     """The brain on the maps' voxels, or on coarser ones if the largest group would not fit in memory."""
-    participants = max(int(question.included.sum()) for question in questions)
+    rows = max(question.size for question in questions)
     fine = mask = brain if brain.grid.matches(grid) else resample(brain, grid, order=0)
     factor = 1
-    while np.count_nonzero(mask.data) * participants > MAX_VALUES:
+    while np.count_nonzero(mask.data) * rows > MAX_VALUES:
         factor += 1
         coarse = shrunk(fine, factor * grid.spacing.min())
         mask = coarse.with_data(coarse.data > 0.5)
@@ -99,10 +136,12 @@ class Corrected:
     clusters: pd.DataFrame
 
 
-def corrections(result: PermutedMaps, mask: Image, atlases: Sequence[Atlas], alpha: float) -> Iterator[Corrected]:
-    t = unmasked(result.t, mask)
+def corrections(
+    t: Image, tests: Iterable[tuple[str, np.ndarray]], mask: Image, atlases: Sequence[Atlas], alpha: float
+) -> Iterator[Corrected]:
+    """`tests` are the names of corrections, each with its p in the mask."""
     midline, distance = float(mask.grid.points(mask.data)[:, 0].mean()), PEAK_DISTANCE * diameter(mask)
-    for name, values in (("maxt", result.p_maxt), ("cluster", result.p_cluster), ("uncorrected", result.p_uncorrected)):
+    for name, values in tests:
         p, passed = unmasked(values, mask), unmasked(values <= alpha, mask).data == 1
         smallest = MIN_LISTED_VOXELS * mask.grid.voxel_volume * (name == "uncorrected")
         table = cluster_table(t, passed, atlases, smallest, peak_distance=distance, midline=midline)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.methods.statistics.design import NotEstimable
+from bids_app.methods.statistics.design import SLOPE, NotEstimable
 from bids_app.methods.statistics.inference import Effect, fdr
-from bids_app.methods.statistics.mixed import Fit, fit_mixed
+from bids_app.methods.statistics.linear import Fit, Study
 
 CURVED_VISITS = 10  # with fewer, the curve is a line
 MODEL_COLUMNS = ["region", "model", "n", "participants", "age", "slope", "ci_low", "ci_high", "curvature", "df", "p"]
@@ -21,16 +21,15 @@ class Growth:
 
     @property
     def is_curved(self) -> bool:
-        return "squared" in self.fit.names
+        return "squared" in self.fit.sample.predictors
 
     @property
     def slope(self) -> Effect:
-        return self.fit.effect("age")
+        return self.fit.effect({"age": SLOPE})
 
     def at(self, age: float) -> Effect:
         """The mean volume at an age."""
-        terms = {"intercept": 1.0, "age": age - self.centre, "squared": (age - self.centre) ** 2}
-        return self.fit.contrast({name: terms[name] for name in self.fit.names})
+        return self.fit.mean({"age": age - self.centre, "squared": (age - self.centre) ** 2})
 
 
 def fit_growth(volumes: np.ndarray, ages: np.ndarray, participants: np.ndarray) -> Growth:
@@ -39,7 +38,7 @@ def fit_growth(volumes: np.ndarray, ages: np.ndarray, participants: np.ndarray) 
     predictors = pd.DataFrame({"age": ages - centre})
     if len(ages) >= CURVED_VISITS and _has_middle(ages):
         predictors["squared"] = predictors["age"] ** 2
-    return Growth(fit_mixed(volumes, predictors, participants), centre)
+    return Growth(Study(predictors, participants).fit(volumes), centre)
 
 
 def growth_tables(volumes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -53,20 +52,21 @@ def _fit(region: str, visits: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any
     row = {"region": region, "n": len(visits), "participants": visits["participant_id"].nunique()}
     try:
         growth = fit_growth(*(visits[name].to_numpy() for name in ("volume", "age", "participant_id")))
+        terms = _terms(growth)
     except NotEstimable as reason:
         return visits.assign(fitted=np.nan, ci_low=np.nan, ci_high=np.nan), row | {"model": f"none: {reason}"}
     means = pd.DataFrame([growth.at(age) for age in visits["age"]], index=visits.index).astype(float)
     curve = visits.assign(fitted=means["estimate"], ci_low=means["ci_low"], ci_high=means["ci_high"])
-    return curve, row | _terms(growth)
+    return curve, row | terms
 
 
 def _terms(growth: Growth) -> dict[str, Any]:
-    slope = growth.slope
+    slope, kind = growth.slope, "mixed" if len(growth.fit.y) > growth.fit.sample.count else "ordinary"
     return {
-        "model": f"{'mixed' if growth.fit.is_mixed else 'ordinary'} {'quadratic' if growth.is_curved else 'linear'}",
+        "model": f"{kind} {'quadratic' if growth.is_curved else 'linear'}",
         "age": growth.centre,
         "slope": slope.estimate,
-        "curvature": growth.fit.effect("squared").estimate if growth.is_curved else np.nan,
+        "curvature": growth.fit.mean({"squared": SLOPE}).estimate if growth.is_curved else np.nan,
     } | {name: float(getattr(slope, name)) for name in ("ci_low", "ci_high", "df", "p")}
 
 

@@ -10,7 +10,7 @@ from bids_app.inputs.templates.template import SEEDS, Template
 from bids_app.methods.image import Grid
 from bids_app.methods.regions import SIDES, Regions
 from bids_app.outputs.labels import as_label, labels_for
-from bids_app.settings.load import nearest
+from bids_app.settings.section import nearest
 
 OWN = [seed + side for side in ("", *SIDES) for seed in SEEDS]
 ONE_SIDED = OWN[len(SEEDS) :]

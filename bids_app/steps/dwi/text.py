@@ -10,7 +10,8 @@ WITHOUT_ANATOMY = f"""For a scan without anatomy, FA and a tissue contrast made 
 PROFILES = """The streamlines' points were carried into each scan, where FA and MD were read and averaged at the
     nearest node of the tract's core."""
 AGE = """FA and MD, of each tract and at each node, were regressed on age, with a random intercept for each
-    participant who had several visits. The false discovery rate was controlled within each table of tests."""
+    participant who had several visits, and tested against how the slope varied between participants (Pustejovsky and
+    Tipton, 2018). The false discovery rate was controlled within each table of tests."""
 
 
 def tensors(scan: DwiScan, settings: DwiSettings, shells: list[int], has_anatomy: bool) -> str:

@@ -9,16 +9,17 @@ from bids_app.methods.lfp import comparisons
 from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
+from bids_app.settings.lfp import LfpSettings
 from bids_app.steps.lfp import text
 from bids_app.steps.plan import Plan
 
 
 def plan_group(plan: Plan) -> None:
     if plan.results.only("lfp").done:
-        plan.add("lfp", "summary", None, summarise, results=plan.results.only("lfp"))
+        plan.add("lfp", "summary", None, summarise, results=plan.results.only("lfp"), settings=plan.settings.lfp)
 
 
-def summarise(results: Results, out: Derivatives) -> None:
+def summarise(results: Results, settings: LfpSettings, out: Derivatives) -> None:
     if not results.find("lfp_metrics"):
         raise Skip("No LFP recording was decoded.")
     names = {_key(product): product.metadata["Target"] for product in results.find("lfp_importance")}
@@ -27,9 +28,10 @@ def summarise(results: Results, out: Derivatives) -> None:
     losses, lags = (_stack(results.find(kind), names) for kind in ("lfp_leaveout", "lfp_lags"))
     out.write("lfp_group_performance", comparisons.performance(scores))
     out.write("lfp_group_importance", comparisons.importance(shares, losses))
-    out.write("lfp_group_tests", tests := comparisons.tests(scores, shares, losses, lags))
+    by_ranks = settings.compare_sets == "wilcoxon"
+    out.write("lfp_group_tests", tests := comparisons.tests(scores, shares, losses, lags, by_ranks))
     if tests["p"].notna().any():
-        out.describe(text.GROUP_TESTS)
+        out.describe(text.group_tests(by_ranks))
 
 
 def _scores(results: Results) -> pd.DataFrame:

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 from bids_app.settings.lfp import LfpSettings
 
-GROUP_TESTS = """Across participants, each averaged over its recordings, sets of features were compared by Wilcoxon
-    signed-rank tests, and targets, visits and each band's importance by paired t tests, with Bonferroni's
-    correction within each family."""
+
+def group_tests(by_ranks: bool) -> str:
+    return f"""Across participants, each averaged over its recordings, sets of features were compared by
+        {"Wilcoxon signed-rank" if by_ranks else "paired t"} tests, and targets, visits and each band's importance by
+        paired t tests, with Bonferroni's correction within each family."""
 
 
 def features(settings: LfpSettings) -> str:

@@ -10,7 +10,7 @@ from bids_app.inputs.templates.template import Template
 from bids_app.methods.image import Grid
 from bids_app.methods.regions import Regions
 from bids_app.outputs.labels import sided_labels
-from bids_app.settings.load import nearest
+from bids_app.settings.section import nearest
 
 ENDINGS = {"mean": "", "suv": "_suv", "pvc": "_pvc"}
 

@@ -10,8 +10,8 @@ from bids_app.methods.pose.comparison import Agreement, effect_table
 from bids_app.outputs.names import join_entities, visit_ids
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
-from bids_app.settings.load import nearest
 from bids_app.settings.pose import PoseSettings
+from bids_app.settings.section import nearest
 from bids_app.steps.plan import Plan
 from bids_app.steps.pose import text
 

@@ -33,6 +33,10 @@ def labelling(settings: PoseSettings) -> str:
 
 
 def comparison(is_repeated: bool) -> str:
-    unit = "animal, by its mean at each level," if is_repeated else "recording"
+    how = (
+        "against how they varied between animals (Pustejovsky and Tipton, 2018), but that of the animal by ANOVA"
+        if is_repeated
+        else "by ANOVA, with each recording as one observation"
+    )
     return f"""Modules were compared between recordings by adjusted mutual information. Effects on the measures
-        were tested by ANOVA, with each {unit} as one observation, and corrected for the false discovery rate."""
+        were tested {how}, and corrected for the false discovery rate."""

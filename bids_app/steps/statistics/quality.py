@@ -1,8 +1,10 @@
 """What stops a test, and what flags it."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePosixPath
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,8 @@ from bids_app.errors import Skip, listed, warn
 from bids_app.methods.image import Grid, Image
 from bids_app.outputs.findings import Findings, Flag, Unused
 from bids_app.settings.species import find_species
+from bids_app.steps.statistics import text
+from bids_app.steps.statistics.formulas import Posed
 from bids_app.steps.statistics.model import Model
 
 MIN_COVERAGE = 0.8
@@ -39,11 +43,9 @@ def _not_made(what: str, why: str, model: Model) -> list[Unused]:
 
 
 def species(model: Model) -> Findings:
-    if "species" in model.table and "species" not in (*model.covariates, model.settings.groups):
-        names = {str(name) for name in model.table["species"].dropna()}
-        if len({find_species(name) or name for name in names}) > 1:
-            remedy = "Select one with --participant-label, or add species to model.covariates."
-            yield Flag(f"The tests pool several species ({', '.join(sorted(names))}).", remedy)
+    if mixed := _species(model.table, [*model.covariates, model.settings.groups]):
+        remedy = "Select one with --participant-label, or add species to model.covariates."
+        yield Flag(f"The tests pool several species ({mixed}).", remedy)
 
 
 def untested(model: Model) -> Findings:
@@ -52,9 +54,12 @@ def untested(model: Model) -> Findings:
         yield Unused(listed(names), why)
 
 
-def questions(count: int, unanswerable: Sequence[str], model: Model) -> Findings:
+def check_questions(count: int, unanswerable: Sequence[str]) -> None:
     if not count:
         raise Skip(" ".join(unanswerable[:3]) or "There is nothing to test the maps against; see model.voxelwise.")
+
+
+def unanswered(unanswerable: Sequence[str], model: Model) -> Findings:
     for reason in unanswerable:
         yield from _not_made("group/voxelwise", reason, model)
 
@@ -64,7 +69,7 @@ def check_resolution(mask: Image, grid: Grid) -> None:
         warn("group/voxelwise", f"to fit in memory, the maps are averaged to {mask.grid.spacing.min():g} mm voxels.")
 
 
-def coverage(data: np.ndarray, ids: Sequence[str]) -> Findings:
+def coverage(data: np.ndarray, ids: np.ndarray) -> Findings:
     shared, own = np.ones(data.shape[1], bool), []
     for row in data:
         shared &= np.isfinite(row)
@@ -74,3 +79,33 @@ def coverage(data: np.ndarray, ids: Sequence[str]) -> Findings:
         raise Skip(f"No voxel has data in every participant. {remedy}")
     if shared.mean() < MIN_COVERAGE:
         yield Flag(f"Only {shared.mean():.0%} of the brain has data in every participant, and is tested.", remedy)
+
+
+def regions(within: Mapping[str, np.ndarray]) -> Findings:
+    for name in (name for name, p in within.items() if not np.isfinite(p).any()):
+        yield Unused(f"the correction within {name}", "none of its voxels has data in every participant.")
+
+
+def formula(posed: Posed, rows: Sequence[Mapping[str, Any]]) -> Findings:
+    name, used = posed.test.name, posed.study.complete
+    if untested := [row for row in rows if not np.isfinite(row.get("p", np.nan))]:
+        first = f"{untested[0]['term']} of {untested[0]['y']}: {untested[0]['note']}"
+        warn("group/effects.tsv", f"{len(untested)} of the {len(rows)} rows of {name} have no p. {first}")
+    if posed.source.keys and (levels := posed.pooled(used)):
+        yield Flag(f"{name}: {text.pooled(levels)}", f"Name {' and '.join(levels)} in its formula or in its where.")
+    if mixed := _species(posed.columns.table[used], posed.formula.columns):
+        yield Flag(f"{name} pools several species ({mixed}).", "Name species in its formula or in its where.")
+    yield from confounded(name, (row.get("note") for row in rows))
+
+
+def confounded(name: str, notes: Iterable[Any]) -> Findings:
+    found = {match for note in notes for match in re.findall(r"It goes with .*? an effect of [^.]*\.", str(note))}
+    for sentence in sorted(found):
+        yield Flag(f"{name}: {sentence}", "If the grouping does not matter, set model.counted = [].")
+
+
+def _species(table: pd.DataFrame, modelled: Sequence[str]) -> str:
+    """Their names, if there are several and the model ignores it."""
+    names = {str(name) for name in table["species"].dropna()} if "species" in table else set()
+    is_mixed = "species" not in modelled and len({find_species(name) or name for name in names}) > 1
+    return ", ".join(sorted(names)) * is_mixed

@@ -5,7 +5,8 @@ from bids_app.methods.templates.unbiased import Method
 
 PRIORS = "Tissue priors were refined against corrected segmentations by error feedback (Shi et al., 2017)."
 GROWTH = """Regional volumes were regressed on age, and on its square where the ages allowed, with a random intercept
-    for each participant where visits repeated."""
+    for each participant where visits repeated, and tested against how the slope varied between participants
+    (Pustejovsky and Tipton, 2018)."""
 
 
 def building(method: Method) -> str:

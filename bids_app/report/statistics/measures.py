@@ -1,4 +1,4 @@
-"""Brain and behaviour: a heat map, scatter plots, group differences and voxelwise maps."""
+"""Brain and behaviour: a heat map, scatter plots and group differences."""
 
 import textwrap
 from collections.abc import Iterator
@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.methods.image import Image
 from bids_app.outputs.results import Product, Results
-from bids_app.report.blocks import BLUE, GREEN, GREY, VERMILION, YELLOW, Block, Figure, Link, Table, new_figure
-from bids_app.report.slices import Layer, Outline, View, draw_slices, height_of
+from bids_app.report.blocks import BLUE, GREY, VERMILION, Block, Figure, Link, Table, new_figure
 
 MAX_AXIS = 30  # rows or columns of the heat map
-MAX_SCATTERS, MAX_CONTRASTS, MAX_MAPS, MAX_CLUSTERS = 8, 30, 16, 15
+MAX_SCATTERS, MAX_CONTRASTS = 8, 30
 TABLES = {
     "statistics_correlations": ("Correlations", "Each participant counts once."),
     "statistics_within": ("Correlations within participants", "Whether two measures change together between visits."),
@@ -21,7 +19,7 @@ TABLES = {
 }
 
 
-def group_blocks(results: Results) -> Iterator[Block]:
+def measure_blocks(results: Results) -> Iterator[Block]:
     for product in results.find("statistics_points"):
         tested = results.read("statistics_correlations").dropna(subset="p").sort_values("p", kind="stable")
         yield _heat_map(tested.astype({"x": str, "y": str}))
@@ -32,11 +30,6 @@ def group_blocks(results: Results) -> Iterator[Block]:
     for kind, (title, caption) in TABLES.items():
         for product in results.find(kind):
             yield _table(product, title, caption)
-    maps = results.find("statistics_map", stat="t")
-    for product in maps[:MAX_MAPS]:
-        yield from _voxelwise(results, product)
-    if maps:
-        yield Link("All voxelwise maps", "Effects, t, p, thresholded maps and cluster tables.", "group/voxelwise")
 
 
 def _table(product: Product, title: str, caption: str) -> Block:
@@ -44,12 +37,14 @@ def _table(product: Product, title: str, caption: str) -> Block:
     if table.empty:
         return Link(title, "There was nothing to compare. model.x and model.y can name any measures.", product.relative)
     table = table.sort_values("p", kind="stable").replace("none", np.nan)
-    idle = [name for name in table if name.endswith(("transform", "covariates", "note")) and table[name].isna().all()]
+    idle = [
+        name for name in table if name.endswith(("transform", "covariates", "note", "_id")) and table[name].isna().all()
+    ]
     family = f"q controls the false discovery rate over the {table['p'].count()} tests of {product.relative}."
     return Table(title, f"{caption} {family}", table.drop(columns=idle))
 
 
-def _named(name: str, transform: str, width: int = 34) -> str:
+def named(name: str, transform: str, width: int = 34) -> str:
     """With line breaks between the parts of a long name."""
     lines = textwrap.wrap(str(name).replace("_", "_ "), width)
     return "\n".join(lines).replace("_ ", "_") + ("" if transform == "none" else f" ({transform.partition('(')[0]})")
@@ -92,8 +87,8 @@ def _scatter(axes: Any, x: np.ndarray, y: np.ndarray, test: Any) -> None:
     axes.plot(ends, y.mean() + test.r * y.std() / x.std() * (ends - x.mean()), color=VERMILION, linewidth=1)
     interval = f" [{test.ci_low:.2f}, {test.ci_high:.2f}]" if np.isfinite(test.ci_low) else ""
     axes.set_title(f"r = {test.r:.2f}{interval}\nn = {test.n}, p = {test.p:.2g}, q = {test.q:.2g}", fontsize=8)
-    axes.set_xlabel(_named(test.x, test.x_transform), fontsize=8)
-    axes.set_ylabel(_named(test.y, test.y_transform), fontsize=8)
+    axes.set_xlabel(named(test.x, test.x_transform), fontsize=8)
+    axes.set_ylabel(named(test.y, test.y_transform), fontsize=8)
     axes.locator_params(nbins=4)
 
 
@@ -108,44 +103,3 @@ def _differences(tested: pd.DataFrame) -> Figure:
     axes.set_yticks(places, [f"{y}: {contrast}" for y, contrast in tested[["y", "contrast"]].values])
     axes.set_xlabel("difference in standard errors (t), with its 95% interval")
     return Figure("The group differences with the smallest p", "Filled: q < 0.05.", figure)
-
-
-def _voxelwise(results: Results, product: Product) -> Iterator[Block]:
-    def sibling(kind: str, **fields: str) -> Any:
-        return next(other for other in results.find(kind, **fields) if other.entities == product.entities).read()
-
-    entities, about, t = product.entities, product.metadata, product.read()
-    maps = f"{entities['seed']} seed maps" if "seed" in entities else "PET"
-    details = ", ".join(f"{key}-{label}" for key, label in entities.items() if key not in ("seed", "space", "contrast"))
-    title = f"{maps}{f' ({details})' * bool(details)} against {about['Tested']}"
-    passed = {name: sibling("statistics_thresholded", desc=name) for name in ("uncorrected", "cluster", "maxt")}
-    brains = results.find("template_brain", tpl=entities["space"], cohort=None)
-    caption = (
-        f"{len(about['Participants'])} participants, {about['Voxels']} voxels, {about['Shuffles']} shuffles. Colour: "
-        f"uncorrected p ≤ {about['Alpha']:g}, which chance alone gives in {about['Alpha']:.0%} of voxels. Only what is "
-        "outlined survives correction. The lower row starts with three cuts through the peak."
-    )
-    yield Figure(title, caption, _brain(t, passed, brains[0].read() if brains else None))
-    clusters = sibling("statistics_clusters").query("peak == 1").drop(columns="peak")
-    if len(corrected := clusters[clusters["correction"] != "uncorrected"]):
-        yield Table(
-            f"Corrected clusters: {title}", "In mm and mm³.", corrected.groupby("correction").head(MAX_CLUSTERS)
-        )
-
-
-def _brain(t: Image, passed: dict[str, Image], template: Image | None) -> Any:
-    tested, size = t.with_data(np.isfinite(t.data)), np.abs(np.nan_to_num(t.data))
-    peak = t.grid.to_world(np.array(np.unravel_index(size.argmax(), size.shape)))
-    shown = size[passed["uncorrected"].data != 0]
-    limit = float(np.percentile(shown, 99)) if shown.size else 3.0
-    under = Layer(template) if template else Layer(tested, limits=(0, 2))
-    layers = [under, Layer(passed["uncorrected"], "RdBu_r", (-limit, limit), "t", threshold=0, order=0)]
-    names = {"cluster": (GREEN, "cluster-corrected"), "maxt": (YELLOW, "corrected by max-t")}
-    outlines = [Outline(t.with_data(passed[name].data != 0), *style) for name, style in names.items()]
-    mosaic = View.mosaic(tested, 7, "z")
-    view = View(
-        mosaic.box, [*mosaic.rows, [*View.orthogonal(tested, [peak]).rows[0], *View.mosaic(tested, 3, "y").rows[0]]]
-    )
-    figure = new_figure(height_of(view) + 0.5)
-    draw_slices(figure, view, *layers, *outlines)
-    return figure
