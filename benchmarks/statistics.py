@@ -68,6 +68,7 @@ def maps():
     """Family-wise error. A slope's design is drawn anew for each study."""
     mask, rng = ball((16, 16, 16), 2000), np.random.default_rng(0)
     fixed = {"6 against 12, twice the SD": designs.unequal_spread((6, 12), (2, 1))} | designs.DESIGNS
+    fixed["5 against 7, three times the SD"] = designs.unequal_spread((5, 7))
     drawn = {name: lambda own=own: own for name, own in fixed.items()}
     drawn["a slope, two covariates"] = partial(slope, rng)
     drawn["the same, with the measure and the maps skewed"] = partial(slope, rng, is_skewed=True)

@@ -51,7 +51,8 @@ class Flips:
         size = along[0] if self.rank == 1 else np.linalg.norm(along, axis=0)
         t = size / np.sqrt(np.maximum(variance, (TOLERANCE * size) ** 2 + np.finfo(float).tiny))
         sizes = np.bincount(self.contrast.strata)
-        return left + self._tested @ along * (sizes.max() <= LOPSIDED * sizes.min()), self.contrast.length * size, t
+        flipped = sandwich.inflated(left) if sizes.max() > LOPSIDED * sizes.min() else left + self._tested @ along
+        return flipped, self.contrast.length * size, t
 
     def steady(self, left: np.ndarray) -> np.ndarray:
         """The part of the variance that no flip changes, with the mean of what is neglected."""

@@ -103,6 +103,10 @@ class Sample:
             self._layouts[key] = Layout(self, key[0], units, is_steady)
         return self._layouts[key]
 
+    def shuffled_layout(self, names: Sequence[str], is_steady: bool) -> "Layout":
+        """As `layout`, for maps."""
+        return Layout(self, self.design.family(names), self.layout(names, is_steady).units, is_steady, is_shuffled=True)
+
     def means_layout(self, names: Sequence[str], is_steady: bool) -> "Layout":
         """Litters within which a comparison is made still add to the uncertainty of a mean, if there are enough."""
         own = self.layout(names, is_steady)
@@ -115,17 +119,23 @@ class Sample:
 class Layout:
     """The design as one kind of question sees it: with its units, and any blocks."""
 
-    def __init__(self, sample: Sample, family: Collection[str], units: Units, is_steady: bool) -> None:
+    def __init__(
+        self, sample: Sample, family: Collection[str], units: Units, is_steady: bool, is_shuffled: bool = False
+    ) -> None:
         self.sample, self.units, self.design = sample, units, sample.design
-        if units.blocks:
-            blocks = {f"({own.name})": pd.Categorical(own.labels) for own in units.blocks}
+        participants, first = sample.participants, np.unique(sample.participants, return_index=True)[1]
+        nests = [own for own in units.blocks if is_constant(own.labels, participants)]
+        # A column for each litter leaves its residuals tied to each other, and 10% of null studies passed when they
+        # were flipped. Maps have enough voxels to weigh littermates rightly instead.
+        weighed = nests[0] if nests and is_shuffled and not units.counted else None
+        if blocks := {f"({own.name})": pd.Categorical(own.labels) for own in units.blocks if own is not weighed}:
             self.design = Design(sample.predictors.assign(**blocks), [*sample.study.terms, *zip(blocks, strict=True)])
-        participants, matrix = sample.participants, self.design.matrix
-        owners = units.labels[np.unique(participants, return_index=True)[1]]
+        matrix = self.design.matrix
         self.is_averaged = is_steady and len(participants) > sample.count  # copies of a value are one observation
         if self.is_averaged:
             matrix, participants = means(matrix, participants), np.arange(sample.count)
-        self.span, self.nesting = Span(matrix), Nesting(participants, owners)
+        self.span, self._nesting = Span(matrix), Nesting(participants, (weighed or units).labels[first])
+        self._owners = units.labels[first][participants]
         self.strata = strata(sample.design, family, units.labels)
         self.key = units.labels.tobytes(), tuple(own.name for own in units.blocks)
         self._weights: dict[str, np.ndarray] = {}
@@ -136,12 +146,12 @@ class Layout:
         left = residuals(y, basis)
         if not (is_varied := varies(y, left)).any():
             raise NotEstimable("the measure is constant, or follows exactly from the predictors")
-        nesting = self.nesting.fitted(basis, left[:, is_varied])
-        return nesting, Sandwich(nesting.whiten(basis), nesting.units[nesting.participants])
+        nesting = self._nesting.fitted(basis, left[:, is_varied])
+        return nesting, Sandwich(nesting.whiten(basis), self._owners)
 
     def check(self, weights: np.ndarray) -> None:
         """Raises NotEstimable if no outcome could be tested."""
-        sandwich = Sandwich(self._basis, self.nesting.units[self.nesting.participants])
+        sandwich = Sandwich(self._basis, self._owners)
         with self.explaining():
             sandwich.contrast(weights, self.strata).check()
 

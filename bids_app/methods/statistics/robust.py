@@ -59,6 +59,11 @@ class Sandwich:
     def unstacked(self, stack: np.ndarray) -> np.ndarray:
         return stack[self.units, self._places]
 
+    def inflated(self, left: np.ndarray) -> np.ndarray:
+        """Residuals (n, k), at the size that the errors had before the fit drew them in."""
+        more = np.where(self.gains > 0, 1 / np.sqrt(np.maximum(1 - self.leverages, TOLERANCE)) - 1, 0)
+        return left + self.unstacked((self.left * more[:, None]) @ (self.left.mT @ self.stacked(left)))
+
     def contrast(self, weights: np.ndarray, strata: np.ndarray) -> "Contrast":
         """`weights` (q, columns of the design); `strata` numbers the units that are taken to share a spread."""
         axes, sizes, back = np.linalg.svd(np.linalg.solve(self._triangle.T, weights.T), full_matrices=False)

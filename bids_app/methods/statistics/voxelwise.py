@@ -64,7 +64,7 @@ class MapQuestion:
         labels = [study.participants, *study.predictors.to_numpy().T, *(own.labels for own in study.groupings)]
         cells = numbered(*(column[used] for column in labels))
         first = np.isin(np.arange(len(maps)), np.flatnonzero(used)[np.unique(cells, return_index=True)[1]])
-        layout = study.sample(first).layout(term, is_steady=len(set(maps[used])) == count)
+        layout = study.sample(first).shuffled_layout(term, is_steady=len(set(maps[used])) == count)
         rows = np.full(len(maps), -1)
         rows[used] = layout.sample.participants[cells] if layout.is_averaged else cells
         weights = used / np.bincount(rows[used])[rows]

@@ -40,7 +40,8 @@ def _voxelwise(results: Results, product: Product) -> Iterator[Block]:
     caption = (
         f"{len(about['Participants'])} participants, {about['Voxels']} voxels, {about['Shuffles']} shuffles. Colour: "
         f"uncorrected p ≤ {about['Alpha']:g}, which chance alone gives in {about['Alpha']:.0%} of voxels. Only what is "
-        "outlined survives correction. The lower row starts with three cuts through the peak, of what survives if anything does."
+        "outlined survives correction. The lower row starts with three cuts through the peak, of what "
+        "survives if anything does."
     )
     caption = " ".join([caption, *about.get("Notes", ())])
     yield Figure(
