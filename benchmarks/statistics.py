@@ -3,6 +3,7 @@
 import shutil
 import sys
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -64,11 +65,19 @@ def slope(rng, covariates=2, is_skewed=False, count=18):
     return Simulated(table, formula, ("x",), lambda draw: skew(draw(count) / 2) + shift[:, None], None)
 
 
+def locally_noisy():
+    design = designs.unequal_spread((5, 12), (1, 1))
+    spreads = np.where((np.arange(17) < 5)[:, None] & (np.arange(2000) < 400), 3, 1)
+    return replace(design, noise=lambda draw: design.noise(draw) * spreads)
+
+
 def maps():
     """Family-wise error. A slope's design is drawn anew for each study."""
     mask, rng = ball((16, 16, 16), 2000), np.random.default_rng(0)
     fixed = {"6 against 12, twice the SD": designs.unequal_spread((6, 12), (2, 1))} | designs.DESIGNS
-    fixed["5 against 7, three times the SD"] = designs.unequal_spread((5, 7))
+    for sizes in ((3, 12), (5, 12), (5, 7), (6, 6)):
+        fixed["{} against {}, three times the SD".format(*sizes)] = designs.unequal_spread(sizes)
+    fixed["5 against 12, three times the SD in a fifth of the brain"] = locally_noisy()
     drawn = {name: lambda own=own: own for name, own in fixed.items()}
     drawn["a slope, two covariates"] = partial(slope, rng)
     drawn["the same, with the measure and the maps skewed"] = partial(slope, rng, is_skewed=True)

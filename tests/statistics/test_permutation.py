@@ -122,7 +122,9 @@ def test_what_a_large_group_neglects_changes_no_p(monkeypatch):
     assert 0 < np.abs(quick.p_maxt - exact.p_maxt).max() < 0.02
 
 
-@pytest.mark.parametrize("design", [unequal_spread((6, 12), (2, 1)), litters(), missing_visits()])
+@pytest.mark.parametrize(
+    "design", [*map(unequal_spread, [(3, 12), (5, 12)]), unequal_spread((6, 12), (2, 1)), litters(), missing_visits()]
+)
 def test_flips_pass_few_null_studies(design):
     rng = np.random.default_rng(0)
     maps = (design.noise(lambda rows: smooth_noise(rng, rows, MASK.shape)[:, MASK]) for _ in range(150))

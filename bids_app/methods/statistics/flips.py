@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from bids_app.methods.statistics.design import TOLERANCE, residuals
 from bids_app.methods.statistics.mixed import Nesting
@@ -19,9 +19,7 @@ PARTS = 4  # of the units. The sums over each give four orthogonal shuffles for 
 # The relative SD of a flipped variance that may be left out, for speed, from so many degrees of freedom. With fewer,
 # the largest t comes from the smallest variance, which must then be exact.
 NEGLECTED, MANY = 0.03, 60
-# Against a group this many times as large, a small one's residuals keep its own chance deviation under the null model:
-# 13% of null studies of 4 against 12 passed. The full model's residuals are safe there, but too strict for 4 against 4.
-LOPSIDED = 1.5
+LEAST_SHARE = 1e-4  # of the largest variance; a stratum of one participant has no residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +28,15 @@ class Flips:
 
     contrast: Contrast
     nesting: Nesting
+    spreads: np.ndarray  # (rows, 1): the relative SD of each row's stratum
+
+    @classmethod
+    def of(cls, contrast: Contrast, nesting: Nesting, sample: np.ndarray) -> "Flips":
+        """The spreads are pooled over a `sample` of the voxels."""
+        sandwich, strata = contrast.sandwich, contrast.strata[contrast.sandwich.units]
+        squares = np.sum(sandwich.inflated(residuals(nesting.whiten(sample), sandwich.basis)) ** 2, axis=1)
+        variances = (np.bincount(strata, squares) / np.bincount(strata))[strata, None]
+        return cls(contrast, nesting, np.sqrt(np.maximum(variances / (variances.max() or 1), LEAST_SHARE)))
 
     @property
     def units(self) -> np.ndarray:
@@ -50,9 +57,16 @@ class Flips:
         variance = np.sum((self._scores @ left) ** 2, axis=0)
         size = along[0] if self.rank == 1 else np.linalg.norm(along, axis=0)
         t = size / np.sqrt(np.maximum(variance, (TOLERANCE * size) ** 2 + np.finfo(float).tiny))
-        sizes = np.bincount(self.contrast.strata)
-        flipped = sandwich.inflated(left) if sizes.max() > LOPSIDED * sizes.min() else left + self._tested @ along
-        return flipped, self.contrast.length * size, t
+        return self._under_null(values), self.contrast.length * size, t
+
+    def _under_null(self, values: np.ndarray) -> np.ndarray:
+        """Residuals of the null model, in whose fit each stratum counts by its precision.
+
+        Unweighted, a noisy group's chance deviation leaks into the others' residuals, and 13% of null studies of 4
+        against 12 pass. The full model's residuals sum to 0 in each group, which is far worse where its size is odd.
+        """
+        null = self.contrast.sandwich.basis @ linalg.null_space(self.contrast.axes.T)
+        return residuals(values / self.spreads, np.linalg.qr(null / self.spreads)[0]) * self.spreads
 
     def steady(self, left: np.ndarray) -> np.ndarray:
         """The part of the variance that no flip changes, with the mean of what is neglected."""

@@ -111,7 +111,7 @@ def _poser(layout: Layout, term: Term, questions: list[Question]) -> Callable[[n
 
     def pose(data: np.ndarray) -> Flips:
         nesting, sandwich = layout.weighed(data)
-        return Flips(sandwich.contrast(weights, layout.strata), nesting)
+        return Flips.of(sandwich.contrast(weights, layout.strata), nesting, data)
 
     return pose
 
