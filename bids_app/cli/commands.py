@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from bids_app.cli.clips import clips
 from bids_app.cli.importing import lfp, pose, video
-from bids_app.cli.parser import Parser, absolute, add_nprocs, add_settings, build_parser, label, to_request
+from bids_app.cli.parser import IGNORED, Parser, absolute, add_nprocs, add_settings, build_parser, label, to_request
 from bids_app.engine.environment import scratch_folder
 from bids_app.errors import ExitCode, InputError, Refusal
 from bids_app.settings.species import PROFILES, find_species
@@ -111,7 +111,8 @@ def _read_settings(args: argparse.Namespace) -> "Settings":
         toml = read_text(args.config) if args.config and not _is_blank(args) else ""
     except InputError as error:
         raise Refusal(ExitCode.USAGE, str(error)) from error
-    return load_settings(args.preset, toml, args.set, str(args.config))
+    ignored = [IGNORED[what] for what in getattr(args, "ignore", ())]
+    return load_settings(args.preset, toml, [*args.set, *ignored], str(args.config))
 
 
 def _is_blank(args: argparse.Namespace) -> bool:

@@ -12,6 +12,7 @@ from bids_app.settings.analyses import NAMES
 from bids_app.settings.request import Request, Resources, Selection
 
 LEVELS = ("participant", "group")
+IGNORED = {"fieldmaps": "fmap.correct=false", "slicetiming": "connectivity.slice_timing=false"}  # as in fMRIPrep
 OTHER_COMMANDS = """\
 other commands (each takes --help):
   eacsuite demo DIR         simulate a small study and run both levels on it, offline
@@ -78,6 +79,7 @@ def _add_method(group: argparse._ActionsContainer) -> None:
     lists: dict = {"nargs": "+", "action": "extend", "default": []}
     group.add_argument("--atlas", type=absolute, metavar="FILE", help="your own regions or seeds", **lists)
     group.add_argument("--derivatives", metavar="[NAME=]DIR", help="fMRIPrep outputs or corrected masks", **lists)
+    group.add_argument("--ignore", choices=IGNORED, metavar="WHAT", help=" or ".join(IGNORED), **lists)
     group.add_argument("--random-seed", type=_seed, default=0, metavar="N", help="of all randomness (default: 0)")
 
 

@@ -60,32 +60,32 @@ def read_header(path: Path, orientation: str = "header") -> Header:
     return Header(grid, math.prod(nifti.shape[3:]), time_step, header.get_dim_info()[2], bool(is_mirrored))
 
 
-def read_series(path: Path, orientation: str = "header") -> Image:
+def read_series(path: Path, orientation: str = "header", is_signed: bool = False) -> Image:
     """A 4D float32 image, with the file's axis order. NaN stays NaN."""
     header = read_header(path, orientation)
     data = np.empty((*header.grid.shape, header.volumes), np.float32, order="F")
-    for index, volume in enumerate(iter_volumes(path)):
+    for index, volume in enumerate(iter_volumes(path, is_signed)):
         data[..., index] = volume
     return Image(data, header.grid.affine)
 
 
-def read_image(path: Path, orientation: str = "header") -> Image:
+def read_image(path: Path, orientation: str = "header", is_signed: bool = False) -> Image:
     """A 3D float32 image, with the file's axis order. NaN stays NaN."""
     if (volumes := read_header(path).volumes) != 1:
         raise InputError(path, f"expected one volume, found {volumes}.", "Save each volume as a file of its own.")
-    series = read_series(path, orientation)
+    series = read_series(path, orientation, is_signed)
     return series.with_data(series.data[..., 0])
 
 
-def iter_volumes(path: Path) -> Iterator[np.ndarray]:
-    """The volumes one by one, for a series too large to hold."""
+def iter_volumes(path: Path, is_signed: bool = False) -> Iterator[np.ndarray]:
+    """The volumes one by one, for a series too large to hold. If it `is_signed`, as phase is, none overflowed."""
     proxy = _open(path).dataobj
     shape, size = proxy.shape[:3], math.prod(proxy.shape[:3]) * proxy.dtype.itemsize
     with _reading(path), gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
         file.seek(proxy.offset)
         for _ in range(math.prod(proxy.shape[3:])):
             stored = np.frombuffer(file.read(size), proxy.dtype).reshape(shape, order="F")
-            volume = stored.astype(np.float32) if proxy.inter else _unwrapped(stored, path)
+            volume = stored.astype(np.float32) if proxy.inter or is_signed else _unwrapped(stored, path)
             volume *= np.float32(proxy.slope)
             volume += np.float32(proxy.inter)
             yield volume

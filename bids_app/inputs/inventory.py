@@ -8,13 +8,14 @@ from pathlib import Path
 from bids_app.errors import InputError
 from bids_app.inputs.source import split_name
 from bids_app.inputs.tables import read_table
-from bids_app.settings.analyses import ANALYSES, IEEG, TRACKS, VIDEO, Kind
+from bids_app.settings.analyses import ANALYSES, IEEG, MAGNITUDES, TRACKS, VIDEO, Kind
 from bids_app.settings.section import nearest
 
 READ = {kind.suffix: kind for analysis in ANALYSES for kind in analysis.reads}
 BESIDE = {"events": ".tsv", "channels": ".tsv", "physio": ".tsv.gz"}  # read with a recording that they fit
 DESCRIPTIVE = ("sessions", "scans", "electrodes", "coordsystem")  # they say what the recordings are
 PARTS = (".json", ".bval", ".bvec", ".eeg", ".vmrk", ".fdt")  # of another file, with the same name
+FOR_FIELDS = {"sbref": "as one of a reversed pair"} | dict.fromkeys(MAGNITUDES, "with a field map of the same entities")
 CLUTTER = ("thumbs.db", "desktop.ini")
 
 
@@ -58,6 +59,8 @@ def why_unused(path: Path, selected: Collection[Path]) -> str:
         if path.parent.name not in (kind.datatype for kind in (VIDEO, TRACKS, IEEG)):
             return f"no analysis reads *_{suffix} in {path.parent.name}/."
         return "no recording that is analysed needs it. If one should, give it that recording's folder and entities."
+    if suffix in FOR_FIELDS:
+        return f"*_{suffix} is read only {FOR_FIELDS[suffix]}, to correct distortion."
     if suffix in _bids_suffixes():
         return f"no analysis reads *_{suffix}."
     fitting = [name for name, kind in READ.items() if kind.datatype == path.parent.name]

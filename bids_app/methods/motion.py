@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from bids_app.methods.image import FWHM_PER_SIGMA, Grid, Image
+from bids_app.methods.resample import sample_moving
 from bids_app.methods.spline import Spline
 from bids_app.methods.transforms import Affine
 
@@ -14,6 +15,7 @@ FINE_FWHM = 1.5  # voxels
 COARSE_FWHM = 0.08  # of the width of the mask or field of view
 COARSE_POINTS, FINE_POINTS = 3_000, 20_000
 MAX_STEPS = 40
+REFERENCE_VOLUMES = 15
 CAUCHY_WIDTH = 5.0  # median absolute residuals
 
 
@@ -36,6 +38,17 @@ def realign(
         transforms.append(Affine(matrix))
         previous = matrix
     return transforms
+
+
+def build_reference(volumes: np.ndarray, grid: Grid, dropped: int = 0) -> Image:
+    """The median of steady volumes from the whole run, after aligning them to the most typical among them."""
+    steady = volumes[dropped:]
+    spread = steady[np.linspace(0, len(steady) - 1, min(REFERENCE_VOLUMES, len(steady))).astype(int)]
+    median = np.median(spread, axis=0)
+    typical = Image(spread[np.argmin([np.abs(volume - median).mean() for volume in spread])], grid.affine)
+    aligned = np.array(list(sample_moving(spread, grid, realign(spread, typical), grid.points(), 3, fill=np.nan)))
+    aligned = np.where(np.isnan(aligned), typical.data.ravel(), aligned)
+    return typical.with_data(np.median(aligned, axis=0).reshape(grid.shape))
 
 
 def motion_parameters(transforms: Sequence[Affine], centre: np.ndarray) -> np.ndarray:

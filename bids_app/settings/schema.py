@@ -7,6 +7,7 @@ from pydantic.fields import FieldInfo
 from bids_app.settings.anat import AnatSettings
 from bids_app.settings.connectivity import ConnectivitySettings
 from bids_app.settings.dwi import DwiSettings
+from bids_app.settings.fmap import FmapSettings
 from bids_app.settings.freezing import FreezingSettings
 from bids_app.settings.lfp import LfpSettings
 from bids_app.settings.pet import PetSettings
@@ -17,6 +18,7 @@ from bids_app.settings.statistics import ModelSettings
 
 class Settings(Section):
     anat: AnatSettings = AnatSettings()
+    fmap: FmapSettings = FmapSettings()
     dwi: DwiSettings = DwiSettings()
     connectivity: ConnectivitySettings = ConnectivitySettings()
     pet: PetSettings = PetSettings()

@@ -1,6 +1,6 @@
 """Whether the results that would share a column or a map are of like things."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +25,7 @@ class Aspect:
     entity: str | None = None
     form: str = "{}"
     joiner: str = " and "
+    otherwise: str | None = None  # holds for results of the same step that say nothing
 
     def spell(self, setting: Setting) -> str:
         return self.form.format(setting if isinstance(setting, str) else self.joiner.join(f"{n:g}" for n in setting))
@@ -37,6 +38,11 @@ ASPECTS = {
         "stretch after the injection", "Set pet.window to one that every scan covers.", form="{} s", joiner=" to "
     ),
     "reconstruction": Aspect("reconstruction", "Name each with rec-, or add it to model.covariates."),
+    "distortion": Aspect(
+        "susceptibility distortion",
+        "Give every scan a field map, set fmap.from_anatomy=true, or correct none with --ignore fieldmaps.",
+        otherwise="left as it came",
+    ),
 }
 
 
@@ -46,7 +52,7 @@ def keep_apart(records: Sequence[Record]) -> list[Record]:
     for key, aspect in ASPECTS.items():
         added: dict[tuple[str, str], dict[str, str]] = {}
         flags: dict[str, str] = {}
-        for sample in _samples(current, key):
+        for sample in _samples(_completed(current, key, aspect), key):
             if len(kinds := _kinds(sample, key, aspect)) < 2:
                 continue
             if aspect.entity and aspect.entity not in sample[0].entities:
@@ -71,7 +77,14 @@ def check_sums(columns: Mapping[str, Mapping[Visit, list[Value]]]) -> Findings:
         yield Flag(problem, "Test the percentage in their place, or score the same time in every visit.")
 
 
-def _samples(records: Sequence[Record], key: str) -> Iterator[list[Record]]:
+def _completed(records: Sequence[Record], key: str, aspect: Aspect) -> Iterator[Record]:
+    steps = {(record.analysis, record.step) for record in records if key in record.protocol and aspect.otherwise}
+    for record in records:
+        is_silent = (record.analysis, record.step) in steps and key not in record.protocol
+        yield record.model_copy(update={"protocol": {key: aspect.otherwise}}) if is_silent else record
+
+
+def _samples(records: Iterable[Record], key: str) -> Iterator[list[Record]]:
     samples: dict[tuple[str, str], list[Record]] = {}
     for record in records:
         if record.status == "done" and key in record.protocol:

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_app.errors import InputError, Skip
-from bids_app.inputs.connectivity.bold import check_raw_magnitude, describe_run, find_runs, has_field_map
+from bids_app.inputs.connectivity.bold import check_raw_magnitude, describe_run, find_runs
 from bids_app.inputs.connectivity.fmriprep import find_preprocessed, read_confounds
 from bids_app.inputs.dataset import Dataset
 from bids_app.methods.motion import MOTION
@@ -129,17 +129,6 @@ def test_three_echoes_with_one_a_volume_short_are_one_run(tmp_path, caplog):
 def test_echoes_that_do_not_belong_together_are_refused(tmp_path, lengths, times, message):
     with pytest.raises(InputError, match=message):
         describe(*write_echoes(tmp_path, lengths, times))
-
-
-@pytest.mark.parametrize(
-    ("intended", "expected"),
-    [(None, True), (["bids::sub-01/func/sub-01_task-rest_bold.nii.gz"], True), ("dwi/sub-01_dwi.nii.gz", False)],
-)
-def test_field_maps_are_noticed(tmp_path, intended, expected):
-    source = write(tmp_path)
-    assert not has_field_map(Dataset(tmp_path), source)
-    write(tmp_path, "sub-01_dir-AP_epi", 1, folder="sub-01/fmap", IntendedFor=intended)
-    assert has_field_map(Dataset(tmp_path), source) == expected
 
 
 @pytest.fixture

@@ -19,7 +19,6 @@ from bids_app.settings.analyses import BOLD
 MAX_VOLUMES = 10_000
 TR_RANGE = (0.02, 30.0)  # s
 MAX_ECHO_SHORTFALL = 2  # volumes; a scan that is stopped by hand can lose its last echoes
-FIELD_MAPS = ("epi", "phasediff", "phase1", "fieldmap")
 DIRECTIONS = ("i", "j", "k", "i-", "j-", "k-")
 
 
@@ -126,19 +125,6 @@ def repetition_time_of(source: Source, header: Header | None = None) -> float:
         differs = f"the header's repetition time is {header.time_step:g} s, but the sidecar's is {seconds:g} s."
         warn(source.path, f"{differs} The sidecar's is used.")
     return seconds
-
-
-def has_field_map(dataset: Dataset, source: Source) -> bool:
-    """Whether a field map of the visit could be meant for this run."""
-    for suffix in FIELD_MAPS:
-        for field_map in dataset.find_any("fmap", suffix, subject=source.subject):
-            try:
-                intended = field_map.metadata.get("IntendedFor")
-            except InputError:
-                intended = None  # a file that is not used must not stop the run
-            if source.path.name in str(intended) if intended else field_map.session == source.session:
-                return True
-    return False
 
 
 def _common_length(echoes: Sequence[Source], headers: Sequence[Header]) -> int:

@@ -120,9 +120,17 @@ def describe_scan(runs: Sequence[DwiRun], orientation: str = "header") -> DwiSca
     return scan
 
 
+def can_combine(scans: Sequence[DwiScan]) -> bool:
+    """Whether they differ in phase encoding, and hardly otherwise. Scanners time the two directions a little apart."""
+    protocols = [_protocol(scan.runs[0]) for scan in scans]
+    echoes = [as_number(own["EchoTime"]) or 0 for own in protocols]
+    phases, sizes = ({own[key] for own in protocols} for key in ("phase encoding", "voxel size"))
+    return len(phases) > 1 and len(sizes) == 1 and min(echoes) >= 0.9 * max(echoes)
+
+
 def read_gradients(bval: Path, bvec: Path, volumes: int) -> tuple[Gradients, np.ndarray, np.ndarray]:
     """The table along the file's axes; the volumes that it describes, which no trace image is; and their lengths."""
-    bvals, vectors = _read_bvals(bval, volumes), _read_bvecs(bvec, volumes)
+    bvals, vectors = read_bvals(bval, volumes), _read_bvecs(bvec, volumes)
     lengths, is_b0 = np.linalg.norm(vectors, axis=1), bvals == 0
     used = is_b0 | (lengths > 1e-3)
     if (~used).sum() > (~is_b0).sum() / 2:
@@ -151,7 +159,7 @@ def _as_the_signal_shows(run: DwiRun, series: Image) -> tuple[Gradients, np.ndar
     return gradients[~blank], run.used[~blank]
 
 
-def _read_bvals(path: Path, volumes: int) -> np.ndarray:
+def read_bvals(path: Path, volumes: int) -> np.ndarray:
     table = _read_numbers(path)
     if table.size != volumes or min(table.shape) != 1:
         raise InputError(path, f"expected {volumes} b-values, one a volume, but found {_size(table)}.", EXPORT)

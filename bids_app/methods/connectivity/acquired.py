@@ -8,6 +8,7 @@ from bids_app.methods.connectivity import temporal
 from bids_app.methods.connectivity.movement import Movement
 from bids_app.methods.connectivity.reference import GapFiller
 from bids_app.methods.connectivity.series import Series
+from bids_app.methods.fmap.distortion import Distortion
 from bids_app.methods.image import Grid
 from bids_app.methods.resample import sample, sample_moving
 from bids_app.methods.space import Space
@@ -41,14 +42,19 @@ class Acquired:
         steady = self._steady()
         temporal.shift_slices(steady.reshape(len(steady), len(offsets), -1), offsets / repetition_time)
 
-    def resampled(self, space: Space, to_template: Transform) -> Series:
+    def resampled(self, space: Space, to_template: Transform, distortion: Distortion | None = None) -> Series:
         """All volumes at the voxels of `space`, NaN where one has no data. This uses the run up."""
         points, corrections = to_template.pull(space.points()), self._movement.corrections
         volumes = self._volumes if self._held is None else (np.moveaxis(held, 0, self._axis) for held in self._held)
         values, self._held = np.empty((len(corrections), len(points)), np.float32), None
-        for index, volume in enumerate(sample_moving(volumes, self._grid, corrections, points, SPLINE_ORDER, np.nan)):
-            values[index] = volume
+        shifts = distortion.at(points) if distortion else None
+        for index, (volume, correction) in enumerate(zip(volumes, corrections, strict=True)):
+            seen, jacobian = shifts.seen(correction.matrix) if shifts else (points, np.float32(1))
+            values[index] = (
+                next(sample_moving([volume], self._grid, [correction], seen, SPLINE_ORDER, np.nan)) * jacobian
+            )
         if (gaps := self._filler.gaps).data.any():
+            points = shifts.seen(np.eye(4))[0] if shifts else points
             values[:, sample(gaps.with_data(gaps.data.astype(np.uint8)), points, order=0) > 0] = np.nan
         return Series(values, space, self._movement.dropped)
 

@@ -1,31 +1,18 @@
-"""The image to which a run is realigned, and volumes with gaps made fit for splines."""
+"""A run's first volumes and its brain, and volumes with gaps made fit for splines."""
 
 import numpy as np
 from scipy import ndimage
 
 from bids_app.methods.connectivity.temporal import SETTLING_VOLUMES, unsettled_volumes
 from bids_app.methods.image import Grid, Image
-from bids_app.methods.motion import realign
-from bids_app.methods.resample import resample, sample_moving
+from bids_app.methods.resample import resample
 from bids_app.methods.transforms import Affine
 
-REFERENCE_VOLUMES = 15
 BACKGROUND = 0.25  # of the head's median
 
 
 def count_unsettled(volumes: np.ndarray) -> int:
     return unsettled_volumes(volumes[:SETTLING_VOLUMES].mean(axis=(1, 2, 3)))
-
-
-def build_reference(volumes: np.ndarray, grid: Grid, dropped: int = 0) -> Image:
-    """The median of steady volumes from the whole run, after aligning them to the most typical among them."""
-    steady = volumes[dropped:]
-    spread = steady[np.linspace(0, len(steady) - 1, min(REFERENCE_VOLUMES, len(steady))).astype(int)]
-    median = np.median(spread, axis=0)
-    typical = Image(spread[np.argmin([np.abs(volume - median).mean() for volume in spread])], grid.affine)
-    aligned = np.array(list(sample_moving(spread, grid, realign(spread, typical), grid.points(), 3, fill=np.nan)))
-    aligned = np.where(np.isnan(aligned), typical.data.ravel(), aligned)
-    return typical.with_data(np.median(aligned, axis=0).reshape(grid.shape))
 
 
 class GapFiller:

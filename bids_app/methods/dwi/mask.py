@@ -12,12 +12,12 @@ from bids_app.methods.image import Grid, Image
 from bids_app.methods.masks import eroded, grown
 from bids_app.methods.register.scales import diameter
 from bids_app.methods.resample import resample
+from bids_app.methods.shading import shading
 from bids_app.methods.transforms import Affine, Transform
 
 BRIDGE = 0.06  # of the brain's diameter: whatever hangs on by less than twice this is not brain
 MAX_LEVEL = 0.7  # of the bright voxels; Otsu's threshold would split a field of view that is all brain
 FLUID = 0.5  # fluid keeps less than this share of the signal that tissue does
-SHADING = 0.35  # FWHM of the coil's shading, in brain diameters
 
 
 def brain_mask(b0: Image, weighted: Image) -> Image:
@@ -48,14 +48,6 @@ def finer(mask: Image, factor: int) -> Image:
         return mask
     split = affines.from_matvec(np.eye(3) / factor, np.full(3, (1 / factor - 1) / 2))
     return carried(mask, Grid(tuple(factor * size for size in mask.grid.shape), mask.affine @ split))
-
-
-def shading(image: Image, mask: np.ndarray) -> np.ndarray:
-    """The image's smooth level within the mask, carried on beyond it."""
-    inside = image.with_data(mask.astype(np.float32))
-    fwhm, level = SHADING * diameter(inside), np.median(image.data[mask])
-    total, weight = (inside.with_data(data).smoothed(fwhm).data for data in (image.data * mask, inside.data))
-    return np.maximum((total + 0.01 * level) / (weight + 0.01), 1e-3 * level)
 
 
 def _bright_body(image: Image) -> Image:

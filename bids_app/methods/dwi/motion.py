@@ -12,13 +12,14 @@ from nibabel import affines
 from scipy.spatial.transform import Rotation
 
 from bids_app.methods import register
-from bids_app.methods.dwi.mask import brain_mask, shading
+from bids_app.methods.dwi.mask import brain_mask
 from bids_app.methods.dwi.series import Series, Volume, spread
 from bids_app.methods.image import FWHM_PER_SIGMA, Image
 from bids_app.methods.masks import eroded, grown
 from bids_app.methods.motion import realign
 from bids_app.methods.register.scales import centroid, diameter
 from bids_app.methods.resample import resample
+from bids_app.methods.shading import shading
 from bids_app.methods.spline import Spline
 from bids_app.methods.transforms import Affine
 

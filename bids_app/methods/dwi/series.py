@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 from scipy import linalg
 
 from bids_app.methods.dwi.gradients import Gradients
+from bids_app.methods.fmap.distortion import Distortion, Shifts
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.transforms import Affine
 
@@ -20,6 +22,7 @@ class Volume:
     gain: float = 1.0  # brings its run to the level of the first
     pose: np.ndarray = field(default_factory=lambda: np.eye(4))  # from a point of the still head to the image
     is_faint: bool = False  # too noisy to align, so that its pose is a neighbour's
+    distortion: Distortion | None = None
 
     @property
     def phase_direction(self) -> np.ndarray | None:
@@ -43,12 +46,17 @@ class Volume:
     def posed(self, pose: np.ndarray) -> "Volume":
         return replace(self, pose=pose)
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        """The corrected signal at (n, 3) points of the still head; NaN where it was out of view."""
+    def at(self, points: np.ndarray, shifts: Shifts | None = None) -> np.ndarray:
+        """The corrected signal at (n, 3) points of the still head, which have these `shifts`; NaN out of view."""
         from bids_app.methods.spline import Spline
 
         stretch = np.linalg.det(self.pose)  # a stretched image spreads the same signal more thinly
-        return Spline.fit(self.image.data, 3).at(points, self.to_voxels, np.nan) * np.float32(self.gain * stretch)
+        points, jacobian = shifts.seen(self.pose) if shifts else (points, np.float32(1))
+        return (
+            Spline.fit(self.image.data, 3).at(points, self.to_voxels, np.nan)
+            * jacobian
+            * np.float32(self.gain * stretch)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +97,13 @@ class Series:
     def at(self, points: np.ndarray) -> np.ndarray:
         """(volumes, points) of corrected signal, each value interpolated once."""
         signal = np.empty((len(self), len(points)), np.float32)
-        for row, volume in zip(signal, self, strict=True):
-            row[:] = volume.at(points)
+        for row, values in zip(signal, self._each_at(points), strict=True):
+            row[:] = values
         return signal
+
+    def _each_at(self, points: np.ndarray) -> Iterator[np.ndarray]:
+        shifts = cache(lambda distortion: distortion and distortion.at(points))
+        return (volume.at(points, shifts(volume.distortion)) for volume in self)
 
     def corrected(self) -> Image:
         """All volumes on the first run's grid, with 0 for what is negative or out of view."""
@@ -110,8 +122,7 @@ class Series:
         """The mean of the corrected volumes, or of `most` of them; 0 where none saw the head."""
         grid = grid or self.grid
         points, total, seen = grid.points(), np.float32(0), np.float32(0)
-        for index in spread(len(self), most):
-            values = self.volumes[index].at(points)
+        for values in self[spread(len(self), most)]._each_at(points):
             total, seen = total + np.nan_to_num(values), seen + np.isfinite(values)
         return Image(np.maximum(total / np.maximum(seen, 1), 0).reshape(grid.shape), grid.affine)
 

@@ -4,7 +4,18 @@ Each function returns transforms that move the *moving* image onto the *fixed* o
 """
 
 from bids_app.methods.register.deformable import GREEDY, HOLLEY, TILLMAN, Mapping, Recipe, nonlinear
-from bids_app.methods.register.linear import affine, rigid
+from bids_app.methods.register.linear import affine, information, rigid
 from bids_app.methods.register.scales import antialiased
 
-__all__ = ["GREEDY", "HOLLEY", "TILLMAN", "Mapping", "Recipe", "affine", "antialiased", "nonlinear", "rigid"]
+__all__ = [
+    "GREEDY",
+    "HOLLEY",
+    "TILLMAN",
+    "Mapping",
+    "Recipe",
+    "affine",
+    "antialiased",
+    "information",
+    "nonlinear",
+    "rigid",
+]

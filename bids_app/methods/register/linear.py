@@ -22,6 +22,7 @@ RIM = 0.05  # brain diameters beyond the mask that count too, so that the brain'
 TURNS, SHIFTS = np.radians([0, -25, 25]), (0, -0.2, 0.2)  # tried about each axis; shifts in brain diameters
 FINALISTS = 8
 MIN_POINTS = 100
+CLIPPED = 0.5  # percent at each end, so that one bright voxel does not change the bins of images that are compared
 MAX_STRETCH = 0.4  # in one level
 
 
@@ -41,6 +42,20 @@ def affine(
 ) -> Affine:
     """As `rigid`, with scales and shears."""
     return _fit(moving, fixed, mask, starts, seed, (7, 12, 12))
+
+
+def information(images: Sequence[Image], fits: Sequence[Affine], fixed: Image, mask: np.ndarray) -> list[float]:
+    """The mutual information that each image reaches with its fit, at points around the mask that all of them see."""
+    region = fixed.with_data(mask.astype(bool))
+    (fwhm, count, bins), size = LEVELS[-1], diameter(region)
+    points = _scatter(_around(region, RIM * size), count, np.random.default_rng(0))
+    for image, fit in zip(images, fits, strict=True):
+        points = points[is_inside(image.grid.to_voxels(fit.pull(points)), image.grid.shape)]
+    if len(points) < MIN_POINTS:
+        return [np.nan] * len(images)
+    fixed = finite(fixed.cropped(mask, 3 * RIM * size))
+    levels = (_Level(finite(image), fixed, points, fwhm * size, bins) for image in images)
+    return [level.score(fit.matrix, CLIPPED) for level, fit in zip(levels, fits, strict=True)]
 
 
 def _fit(
@@ -87,13 +102,15 @@ class _Level:
         self.centre = self.points.mean(axis=0)
         self.radius = float(np.sqrt(self.points.var(axis=0).mean()))
 
-    def score(self, matrix: np.ndarray) -> float:
+    def score(self, matrix: np.ndarray, clipped: float = 0.0) -> float:
         """Information over the whole region, so that sliding out of the field of view never pays."""
         values = self.spline.at(self.points, self.to_voxels @ matrix, np.nan)
         seen = np.isfinite(values)
         if seen.sum() < MIN_POINTS:
             return -np.inf
-        places = _in_bins(values[seen], np.array([values[seen].min(), values[seen].max()]), self.bins)
+        known = values[seen]
+        limits = np.percentile(known, [clipped, 100 - clipped]) if clipped else np.array([known.min(), known.max()])
+        places = _in_bins(known, limits, self.bins)
         return _information(self.rows[seen], places, self.bins)[0] * float(seen.mean())
 
     def refine(self, matrix: np.ndarray, freedom: int) -> np.ndarray:

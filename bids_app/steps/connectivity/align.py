@@ -6,8 +6,9 @@ from bids_app.methods import register
 from bids_app.methods.connectivity import boundary
 from bids_app.methods.connectivity.acquired import mean_volume, stacked
 from bids_app.methods.connectivity.movement import Movement
-from bids_app.methods.connectivity.reference import GapFiller, brain_in, build_reference, count_unsettled, overlap
+from bids_app.methods.connectivity.reference import GapFiller, brain_in, count_unsettled, overlap
 from bids_app.methods.image import Image
+from bids_app.methods.motion import build_reference
 from bids_app.methods.resample import resample
 from bids_app.methods.storage import count_with_signal, signal_levels
 from bids_app.methods.transforms import Affine
@@ -17,9 +18,12 @@ from bids_app.settings.connectivity import ConnectivitySettings
 from bids_app.steps.anat.results import Anatomy
 from bids_app.steps.connectivity import quality, text
 from bids_app.steps.connectivity.scan import Scan, volumes_to_drop, way_back
+from bids_app.steps.fmap.correct import correct
 
 
-def align_run(scan: Scan, anat: Results, seed: int, settings: ConnectivitySettings, out: Derivatives) -> None:
+def align_run(
+    scan: Scan, anat: Results, field: Results | None, seed: int, settings: ConnectivitySettings, out: Derivatives
+) -> None:
     """Motion is estimated from the volumes as acquired, since despiking and slice timing would hide some of it."""
     run, anatomy = scan.run, Anatomy(anat)
     volumes = stacked(map(GapFiller(run.grid), run.read()), run.volumes, run.grid.shape)
@@ -28,7 +32,11 @@ def align_run(scan: Scan, anat: Results, seed: int, settings: ConnectivitySettin
     volumes = volumes[: count_with_signal(levels)]
     dropped = volumes_to_drop(count_unsettled(volumes), run, settings)
     reference = build_reference(volumes, run.grid, dropped)
-    to_anatomy = _coregister(reference, anatomy, scan, seed, settings, out)
+    quality.check_not_blank(reference, run)
+    distortion = correct(reference, scan.correction, field, anatomy, seed, out)
+    to_anatomy = _coregister(
+        distortion.undone(reference) if distortion else reference, anatomy, scan, seed, settings, out
+    )
     brain = brain_in(run.grid, anatomy.outline, to_anatomy)
     movement = Movement.estimate(volumes, reference, brain, dropped, scan.brain.head_radius_mm)
 
@@ -43,13 +51,13 @@ def align_preprocessed(scan: Scan, anat: Results, seed: int, settings: Connectiv
     mean = Image(mean_volume(map(GapFiller(run.grid), run.read()), 0).astype(np.float32), run.grid.affine)
     if link := way_back(scan):
         mean = resample(mean, anatomy.t1w.grid.with_spacing(run.grid.spacing.min()), link, order=3)
+    quality.check_not_blank(mean, run)
     _coregister(mean, anatomy, scan, seed, settings, out)
 
 
 def _coregister(
     reference: Image, anatomy: Anatomy, scan: Scan, seed: int, settings: ConnectivitySettings, out: Derivatives
 ) -> Affine:
-    quality.check_not_blank(reference, scan.run)
     fit, is_refined = register.rigid(reference, anatomy.t1w, anatomy.mask, seed=seed), False
     if settings.boundary_based:
         refined = boundary.refine_within(anatomy.mask, reference, fit, anatomy.t1w, anatomy.tissues, scan.brain.scale)

@@ -18,6 +18,7 @@ from bids_app.steps.anat.results import Anatomy
 from bids_app.steps.connectivity import products, quality, text
 from bids_app.steps.connectivity.scan import Scan, read_movement, way_to_template
 from bids_app.steps.connectivity.seeds import ONE_SIDED, seed_masks
+from bids_app.steps.fmap.correct import applied
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def map_seeds(
         out.note(quality.spikes(acquired.despike()))
     if run.slice_times:
         acquired.shift_slices(run.slice_times.offsets, run.repetition_time)
-    series = acquired.resampled(whole, way_to_template(scan, aligned, anatomy))
+    series = acquired.resampled(whole, way_to_template(scan, aligned, anatomy), applied(aligned))
     quality.check_gaps(acquired.gaps, run)
     out.describe(text.resampling(run, scan.preprocessed is not None, whole.grid, template.name, settings))
 

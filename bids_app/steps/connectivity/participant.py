@@ -1,16 +1,15 @@
 """Seed connectivity at participant level: each run is aligned and mapped, then a visit's runs are combined."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from bids_app.engine.task import Gather, Task
-from bids_app.errors import warn
 from bids_app.inputs.connectivity.bold import (
     BoldRun,
     check_raw_magnitude,
     describe_run,
     find_runs,
-    has_field_map,
     run_source,
 )
 from bids_app.inputs.connectivity.fmriprep import find_preprocessed
@@ -24,13 +23,10 @@ from bids_app.steps.connectivity.combine import combine_visit
 from bids_app.steps.connectivity.maps import Wanted, map_seeds
 from bids_app.steps.connectivity.scan import Scan
 from bids_app.steps.connectivity.seeds import further_seeds
+from bids_app.steps.fmap.participant import correction_for
 from bids_app.steps.plan import Plan
 from bids_app.steps.templates.choice import template_for
 
-UNCORRECTED = (
-    "a field map exists but is not applied, so distortion near the amygdala remains. "
-    "To correct it, run fMRIPrep and give its outputs with --derivatives."
-)
 BASE_GB = 1.0  # the libraries, the anatomy and its warp
 
 
@@ -57,6 +53,9 @@ def _plan_run(plan: Plan, files: list[Source], template: Template) -> Task:
     if not (scan.preprocessed and scan.preprocessed.is_in_template):
         anat, align = anatomy_for(plan, source), align_preprocessed if scan.preprocessed else align_run
         arguments: dict[str, Any] = {"scan": scan, "anat": anat, "seed": plan.request.seed, "settings": settings}
+        if not scan.preprocessed:  # fMRIPrep has done what it would
+            correction, field = correction_for(plan, scan.run.echoes)
+            arguments |= {"scan": replace(scan, correction=correction), "field": field}
         aligned = plan.add("connectivity", "align", source, align, memory_gb=BASE_GB + _size_gb(scan.run), **arguments)
     arguments = {"scan": scan, "aligned": aligned, "anat": anat, "wanted": wanted, "settings": settings}
     return plan.add(
@@ -73,8 +72,6 @@ def _describe(plan: Plan, files: list[Source], template: Template) -> Scan:
     if preprocessed := find_preprocessed(plan.request.derivatives, source, template.name, orientation, least):
         return Scan(preprocessed.run, brain, preprocessed)
     run = describe_run(files, orientation, least, settings.slice_timing)
-    if has_field_map(plan.dataset, source):
-        warn(source.path, UNCORRECTED)
     return Scan(run, brain)
 
 

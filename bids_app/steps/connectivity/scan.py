@@ -17,6 +17,7 @@ from bids_app.settings.connectivity import DUMMY_SCANS, ConnectivitySettings
 from bids_app.settings.species import Brain
 from bids_app.steps.anat.results import Anatomy
 from bids_app.steps.connectivity import quality
+from bids_app.steps.fmap.correct import Correction
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Scan:
     run: BoldRun
     brain: Brain
     preprocessed: Preprocessed | None = None  # fMRIPrep's, whose series `run` then describes
+    correction: Correction | None = None
 
 
 def volumes_to_drop(unsettled: int, run: BoldRun, settings: ConnectivitySettings) -> int:

@@ -17,6 +17,8 @@ from bids_app.settings.dwi import DwiSettings
 from bids_app.settings.species import Brain
 from bids_app.steps.anat.results import Anatomy
 from bids_app.steps.dwi import products, quality, text
+from bids_app.steps.fmap.correct import applied
+from bids_app.steps.fmap.quality import seed_shifts
 from bids_app.steps.templates.link import open_route
 
 REGIONS = ("Ce", "BST", "amygdala", "caudate", "putamen")
@@ -69,6 +71,8 @@ def normalise(
     for region, values in products.as_measures(covered := well_covered(means), users.names).items():
         out.measure("dwi", values, text=region)
     out.note(quality.seeds(covered))
+    if not anat and (distortion := applied(tensors)):
+        out.note(seed_shifts(distortion, regions))
     out.note(quality.normalisation(maps["fa"], white, moved, target))
     out.describe(text.normalisation(template.name))
 

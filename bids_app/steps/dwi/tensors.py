@@ -1,14 +1,19 @@
 """One scan's tensors, in its own world coordinates."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
+from bids_app.errors import Skip
 from bids_app.inputs.dwi.scans import DwiScan
 from bids_app.methods.dwi.artefacts import find_artefacts
 from bids_app.methods.dwi.denoise import denoised
+from bids_app.methods.dwi.joining import joined, undistorted
 from bids_app.methods.dwi.mask import brain_mask, carried, finer, to_anatomy
 from bids_app.methods.dwi.motion import correct_motion, match_gains
 from bids_app.methods.dwi.quality import volume_table
+from bids_app.methods.dwi.series import Series
 from bids_app.methods.dwi.tensors import fit_tensors, has_tensor, unmasked
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
@@ -16,14 +21,28 @@ from bids_app.settings.dwi import DwiSettings
 from bids_app.settings.species import Brain
 from bids_app.steps.anat.results import Anatomy
 from bids_app.steps.dwi import products, quality, text
+from bids_app.steps.fmap.correct import Correction, correct
 
 
 def fit_scan(
-    scan: DwiScan, anat: Results | None, brain: Brain, settings: DwiSettings, seed: int, out: Derivatives
+    scans: Sequence[DwiScan],
+    corrections: Sequence[Correction | None],
+    fields: Sequence[Results | None],
+    anat: Results | None,
+    brain: Brain,
+    settings: DwiSettings,
+    seed: int,
+    out: Derivatives,
 ) -> None:
-    series = scan.read(denoised if settings.denoise else None)
-    if settings.motion != "off":
-        series = correct_motion(series, settings.motion)
+    """Of one scan, or of several with opposite phase encoding."""
+    anatomy, scan = Anatomy(anat) if anat else None, scans[0]
+    parts = [_aligned(own, settings) for own in scans]
+    for number, (part, correction, field) in enumerate(zip(parts, corrections, fields, strict=True)):
+        if correction and (distortion := correct(part.b0(), correction, field, anatomy, seed, out, number == 0)):
+            parts[number] = undistorted(part, distortion)
+        elif len(scans) > 1:
+            raise Skip("The directions are not combined, since the distortion of one could not be corrected.")
+    series = joined(parts) if len(parts) > 1 else parts[0]
     low, weighted = series.lowest_shells()
     has_signal, b = low.data.any() and weighted.data.any(), list(series.gradients.shells())[1]
     own = quality.check_brain(brain_mask(low, weighted) if has_signal else None, low, weighted, b, scan)
@@ -36,8 +55,7 @@ def fit_scan(
     quality.check_directions(fitted, artefacts, scan)
 
     b0, mask = kept.b0(), own
-    if anat:
-        anatomy = Anatomy(anat)
+    if anatomy:
         to_anat = to_anatomy(b0, own, anatomy.brain, anatomy.mask, seed)
         mask = carried(anatomy.outline, b0.grid, [to_anat.inverse()])
         out.write("dwi_to_anat", to_anat, metadata={"AnatomicalReference": out.uri(anatomy.reference)})
@@ -58,3 +76,9 @@ def fit_scan(
     out.note(quality.fit(fitted, tensors, own))
     out.note(quality.gradient_table(maps, series, scan.runs[0].bvec.name))
     out.describe(text.tensors(scan, settings, shells, anat is not None))
+    out.describe([text.COMBINED] * (len(scans) > 1))
+
+
+def _aligned(scan: DwiScan, settings: DwiSettings) -> Series:
+    series = scan.read(denoised if settings.denoise else None)
+    return series if settings.motion == "off" else correct_motion(series, settings.motion)

@@ -7,6 +7,7 @@ from bids_app.settings.dwi import DwiSettings
 
 WITHOUT_ANATOMY = f"""For a scan without anatomy, FA and a tissue contrast made from FA and MD were registered to the
     template's tissue probabilities by {RECIPE.description}."""
+COMBINED = "Scans of opposite phase encoding were also fitted together, after a rigid fit of their corrected b0s."
 PROFILES = """The streamlines' points were carried into each scan, where FA and MD were read and averaged at the
     nearest node of the tract's core."""
 AGE = """FA and MD, of each tract and at each node, were regressed on age, with a random intercept for each

@@ -1,0 +1,1 @@
+"""Field maps, and the scans that they are for."""
