@@ -12,9 +12,13 @@ from bids_app.demo.connectivity import BRIGHTNESS
 from bids_app.demo.fmap import at, bent, noisy, planted
 from bids_app.demo.heads import Head
 from bids_app.inputs.images import read_image
+from bids_app.methods.anat.masks import dice
 from bids_app.methods.image import Grid, Image
+from bids_app.methods.resample import sample
 from bids_app.methods.transforms import Affine
 from bids_app.outputs.formats import write_file
+from bids_app.steps.fmap.correct import applied
+from testbed.command import results
 
 READOUT, ECHOES = 0.04, (0.004, 0.016)  # s; echoes far enough apart that the field wraps
 # A direction of phase encoding, and the arguments of `stored`.
@@ -111,3 +115,17 @@ def with_a_run(source, root, direction="j", volumes=70):
     about = json.loads(sidecar.read_text()) | {"RepetitionTime": 2.5, "PhaseEncodingDirection": direction}
     write_file(root / "task-rest_bold.json", about)
     return root
+
+
+def overlap(out, references):
+    """Dice of the brain masks that came with `macaque-epi`, with the EPI's carried as the run was.
+
+    That one is drawn more widely, so it is first brought to the other's volume.
+    """
+    found = results(out)
+    epi, t1w = (read_image(references / f"sub-01_{own}_brainmask.nii.gz") for own in ("epi", "T1w"))
+    points = found.read("bold_to_anatomy").pull(t1w.grid.points())
+    if distortion := applied(found):
+        points = distortion.at(points).seen(np.eye(4))[0]
+    carried, brain = sample(epi.smoothed(2), points).reshape(t1w.grid.shape), t1w.data > 0
+    return dice(carried > np.quantile(carried, 1 - brain.mean()), brain)

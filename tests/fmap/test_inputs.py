@@ -120,6 +120,10 @@ def test_scans_of_one_direction_or_of_other_protocols_are_no_pair(tmp_path):
     assert match(tmp_path, {REST: AP, FACES: AP, "dwi/sbref": PA}) is None
 
 
+def test_a_run_is_not_paired_with_its_own_sbref(tmp_path):
+    assert match(tmp_path, {REST: AP, "func/task-rest_sbref": PA}) is None
+
+
 @pytest.mark.parametrize(
     "timing",
     [

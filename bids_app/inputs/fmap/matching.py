@@ -121,7 +121,7 @@ class Fields:
     def _own_pairs(self, taken: set) -> Iterator[Field]:
         for scans in _grouped(self._described(self._scans), lambda own: _protocol(own)):
             directions = self._directions(_first_echoes([own.source for own in scans if own.source.path not in taken]))
-            if len(directions) > 1:
+            if len({_stem(own[0].source) for own in directions}) > 1:  # a run and its sbref differ only by a slip
                 is_single = all(any(own.source.suffix == "sbref" for own in images) for images in directions)
                 first = [min(own, key=lambda one: (one.source.suffix == "sbref") != is_single) for own in directions]
                 yield Field(tuple(image.source for image in first), "epi", is_own=True)

@@ -11,7 +11,7 @@ from bids_app.inputs.fmap.matching import Field, Fields, Unmatched
 from bids_app.inputs.fmap.measured import describe_phase
 from bids_app.inputs.source import Source
 from bids_app.outputs.labels import labels_for
-from bids_app.settings.analyses import BOLD, DWI, FIELD_MAPS
+from bids_app.settings.analyses import BOLD, DWI, FIELD_MAPS, MAGNITUDES, Kind
 from bids_app.steps.anat.participant import anatomy_for
 from bids_app.steps.fmap import quality
 from bids_app.steps.fmap.correct import Correction
@@ -26,6 +26,7 @@ def plan_participant(plan: Plan) -> None:
     """Every field map. Fields that are made of scans wait until a scan needs one, unless fmap is asked for by name."""
     maps, is_asked = plan.dataset.find_all(FIELD_MAPS), "fmap" in plan.request.analyses
     if not plan.settings.fmap.correct:
+        maps += plan.dataset.find_all([Kind("fmap", suffix) for suffix in MAGNITUDES])
         for subject, unused in quality.ignored(maps):
             plan.list_unused(subject, [unused])
         plan.dataset.consulted.update(source.path for source in maps)
@@ -111,7 +112,7 @@ def _named(source: Source, acquisition: str | None) -> Source:
 
 
 def _acquisition(field: Field, every: Sequence[Field]) -> str | None:
-    """Its own, unless another field of the visit would then have its name."""
+    """Its own, unless another field of the visit would then have its name. A field map yields to no scans."""
 
     def usual(own: Field) -> Source:
         return _named(own.source, own.source.entities.get("acq"))
@@ -120,7 +121,7 @@ def _acquisition(field: Field, every: Sequence[Field]) -> str | None:
         made_of = own.source.suffix if own.is_own else own.kind
         return own.source.entities.get("acq", "") + (own.identifier or made_of)
 
-    rivals = [own for own in every if usual(own).entities == usual(field).entities]
+    rivals = [own for own in every if usual(own).entities == usual(field).entities and own.is_own <= field.is_own]
     if len(rivals) == 1:
         return field.source.entities.get("acq")
     names = [longer(own) for own in rivals]

@@ -30,7 +30,7 @@ MAX_LOSS = 0.01  # of the mutual information; a field too small to matter change
 def ignored(maps: Sequence[Source]) -> Iterator[tuple[str, str]]:
     for subject in dict.fromkeys(source.subject for source in maps):
         names = [source.path.name for source in maps if source.subject == subject]
-        yield subject, str(Unused(listed(names), "left out by --ignore fieldmaps or fmap.correct."))
+        yield subject, str(Unused(listed(names, 50), "left out by --ignore fieldmaps or fmap.correct."))
 
 
 def uncorrected(problem: Exception) -> Flag:
