@@ -1,6 +1,8 @@
 """Datasets with simulated runs, and derivatives that hold nothing but given seed maps."""
 
 import numpy as np
+import pandas as pd
+from scipy import signal, stats
 
 from bids_app.demo.connectivity import simulate_run
 from bids_app.inputs.templates.store import standard_template
@@ -57,3 +59,21 @@ def motor_coupling(out):
     motor = standard_template("MNI152NLin6Asym").regions().decimated(z.grid).mask("motor_R", z.grid)
     right = z.grid.points()[:, 0].reshape(z.grid.shape) > 10
     return float(np.nanmean(z.data[motor & right])), float(np.nanmean(z.data[right & ~motor]))
+
+
+def evoked(events, times, has_agent=False, peak=6.0):
+    """The response to events, which reaches 1 in a sustained one. It shares no code with nilearn's."""
+    fine = np.arange(0, times[-1] + 1, 0.05)
+    kernel = stats.gamma.pdf(fine, peak) - stats.gamma.pdf(fine, peak + 10) / 6
+    if has_agent:
+        kernel = -0.123 * np.exp(-fine / 1.5) + 0.0733 * np.exp(-fine / 4.5) + 0.0496 * np.exp(-fine / 13.5)
+    is_on = np.any([(fine >= row.onset) & (fine < row.onset + row.duration) for row in events.itertuples()], axis=0)
+    return np.interp(times, fine, signal.fftconvolve(is_on * 1.0, kernel / kernel.sum())[: len(fine)])
+
+
+def random_events(rng, seconds, duration=12.0, kinds=("threat", "safe")):
+    onsets = 8 + np.cumsum(duration + rng.uniform(4, 20, 200)) - duration
+    onsets = onsets[onsets < seconds - duration].round(1)
+    return pd.DataFrame(
+        {"onset": onsets, "duration": duration, "trial_type": rng.permutation(np.resize(kinds, len(onsets)))}
+    )

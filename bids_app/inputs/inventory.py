@@ -8,7 +8,7 @@ from pathlib import Path
 from bids_app.errors import InputError
 from bids_app.inputs.source import split_name
 from bids_app.inputs.tables import read_table
-from bids_app.settings.analyses import ANALYSES, IEEG, MAGNITUDES, TRACKS, VIDEO, Kind
+from bids_app.settings.analyses import ANALYSES, BOLD, IEEG, MAGNITUDES, TRACKS, VIDEO, Kind
 from bids_app.settings.section import nearest
 
 READ = {kind.suffix: kind for analysis in ANALYSES for kind in analysis.reads}
@@ -56,7 +56,7 @@ def why_unused(path: Path, selected: Collection[Path]) -> str:
     if suffix in BESIDE:
         if extension != BESIDE[suffix]:
             return f"only *_{suffix}{BESIDE[suffix]} is read."
-        if path.parent.name not in (kind.datatype for kind in (VIDEO, TRACKS, IEEG)):
+        if path.parent.name not in (kind.datatype for kind in (VIDEO, TRACKS, IEEG, *[BOLD] * (suffix == "events"))):
             return f"no analysis reads *_{suffix} in {path.parent.name}/."
         return "no recording that is analysed needs it. If one should, give it that recording's folder and entities."
     if suffix in FOR_FIELDS:

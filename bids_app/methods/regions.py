@@ -129,6 +129,11 @@ class Regions:
         """One region decimated, as a boolean array over all of `grid`."""
         return Regions({name: self.maps[name]}).decimated(grid).weights(name, grid) > 0
 
+    def voxels_in(self, grid: Grid) -> dict[str, np.ndarray]:
+        """The (n, 3) indices of regions that lie on the voxels of `grid`, as far as it reaches."""
+        found = {name: _voxels_of(region, grid)[0] for name, region in self.maps.items()}
+        return {name: voxels[is_inside(voxels, grid.shape)] for name, voxels in found.items()}
+
     def labelled(self, grid: Grid, through: Sequence[Transform] = ()) -> Atlas:
         """Decimated labels 1, 2, ... in the order of the names. Where regions overlap, the first has the voxel."""
         labels, names = np.zeros(grid.shape, np.int16), dict(enumerate(self.maps, start=1))

@@ -40,6 +40,12 @@ def participant_blocks(results: Results) -> Iterator[Block]:
 
 
 def group_blocks(results: Results) -> Iterator[Block]:
+    for mean in results.find("anat_group_mean"):
+        view = View.mosaic(results.read("template_mask", tpl=mean.entities["space"]))
+        caption = (
+            f"Of {mean.metadata['Participants']} participants. The sharper the deep structures, the better the fits."
+        )
+        yield Figure(f"Mean scan in {mean.entities['space']}", caption, slices(view, Layer(mean.read(), limits=GREYS)))
     values = results.only("anat").quality()
     fits = values[values["name"] == "eac_fit"].nsmallest(WORST, "value")
     if fits.empty:

@@ -21,7 +21,8 @@ def methods_text(results: Results) -> list[str]:
         for record in records:
             for text in record.methods:
                 users.setdefault(text, set()).update({record.subject} if record.level == "participant" else everyone)
-        sentences = [text + _share(subjects, everyone) for text, subjects in users.items()]
+        said = " ".join(paragraphs)
+        sentences = [text + _share(subjects, everyone) for text, subjects in users.items() if text not in said]
         paragraphs += [" ".join(sentences)] if sentences else []
     return paragraphs
 

@@ -30,6 +30,7 @@ class Analysis:
 
 T1W, T2W = Kind("anat", "T1w"), Kind("anat", "T2w")
 DWI, BOLD, PET = Kind("dwi", "dwi"), Kind("func", "bold"), Kind("pet", "pet")
+CBV = Kind("func", "cbv")
 FIELD_MAPS = tuple(Kind("fmap", suffix) for suffix in ("epi", "phasediff", "phase1", "phase2", "fieldmap"))
 MAGNITUDES = ("magnitude1", "magnitude", "magnitude2")  # beside a field map; the first that there is, is read
 VIDEO, TRACKS = Kind("beh", "video", None), Kind("motion", "motion", (".tsv",))
@@ -37,9 +38,9 @@ IEEG = Kind("ieeg", "ieeg", (".vhdr", ".edf", ".nwb", ".set", ".mefd"))
 
 ANALYSES = (
     Analysis("anat", "Anatomy", (T1W, T2W), is_imaging=True, brings=(("templates", "Templates and growth"),)),
-    Analysis("fmap", "Susceptibility distortion", (*FIELD_MAPS, DWI, BOLD), is_imaging=True, is_in_demo=False),
+    Analysis("fmap", "Susceptibility distortion", (*FIELD_MAPS, DWI, BOLD, CBV), is_imaging=True, is_in_demo=False),
     Analysis("dwi", "Diffusion", (DWI,), is_imaging=True, is_in_demo=False),
-    Analysis("connectivity", "Seed connectivity", (BOLD,), is_imaging=True),
+    Analysis("connectivity", "Seed connectivity", (BOLD, CBV), is_imaging=True),
     Analysis("pet", "PET", (PET,), is_imaging=True),
     Analysis("freezing", "Freezing", (VIDEO, TRACKS)),
     Analysis("pose", "Posture", (TRACKS,)),

@@ -2,9 +2,10 @@
 
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from bids_app.settings.section import Section, setting
+from bids_app.settings.statistics import contrast_weights
 
 # In mm, for a human head. The species' scale applies to each.
 MOVING_MM = 0.5
@@ -22,6 +23,17 @@ class ConnectivitySettings(Section):
         "Regions to map besides Ce and BST, by name: of --atlas, of the template's atlases, or such as motor_L. "
         "By default every region of --atlas, if there are at most 24.",
     )
+    spheres: dict[str, tuple[float, float, float, float]] = setting(
+        {}, "Further seeds by x, y, z and radius, in the template's mm, as in {precuneus = [0, -50, 28, 5]}."
+    )
+    partial_neighbours: bool = setting(
+        False, "Remove from the series of Ce and BST those of the fluid, striatum and other tissue around them."
+    )
+    remove_responses: bool = setting(True, "In a run with events, remove their responses before connectivity.")
+    contrasts: tuple[str, ...] = setting(
+        (), 'Of trial types, as in "threat - safe" or "shock + tone - light". Sides are means.'
+    )
+    ppi: bool = setting(False, "Also find how each condition changes each seed's coupling (gPPI).")
     one_sided: bool = setting(True, "Also map the left and right Ce and BST on their own.")
     dummy_scans: int | None = setting(
         None, "Volumes dropped at the start. By default 3, or more if the signal has not yet settled.", paper=3, ge=0
@@ -51,7 +63,10 @@ class ConnectivitySettings(Section):
     min_dof: int = setting(15, "Degrees of freedom that a run must have left after denoising to get maps.", ge=5)
     save_series: bool = setting(False, "Write the preprocessed and the denoised 4D series in template space.")
     max_mean_fd: float | None = setting(
-        None, "Group: exclude above this mean displacement, in mm. By default 0.5 in humans and 0.2 in macaques.", gt=0
+        None,
+        "Leave out a run that has a stiller one beside it, and at group level a visit, above this mean displacement, "
+        "in mm. By default 0.5 in humans and 0.2 in macaques.",
+        gt=0,
     )
     max_fd: float | None = setting(
         None, "Group: exclude above this largest displacement, in mm. By default 5 in humans and 2 in macaques.", gt=0
@@ -61,11 +76,33 @@ class ConnectivitySettings(Section):
     )
     motion_z: float = setting(1.96, "Group: exclude above this z-score of the largest displacement; 0 for none.", ge=0)
     dropout_z: float = setting(-2.5, "Group: exclude below this z-score of the dropout ratio; 0 for none.", le=0)
+    regions: tuple[str, ...] = setting(
+        (), "Group: regions whose coupling and responses join measures.tsv, by name; * stands for any text."
+    )
+    covariates: tuple[str, ...] = setting(
+        (),
+        "Group: what the seed maps' tests adjust for: the dataset's variables, mean_fd, and each seed's quality, as in "
+        "tsnr_Ce, alff_BST, falff_Ce or csf_BST.",
+    )
     alpha: float = setting(0.05, "Group: the family-wise error rate of each Šidák-corrected map.", gt=0, lt=1)
     min_cluster: float | None = setting(
         None, "Group: the smallest cluster, in mm³. By default 80 in humans and 5 in macaques.", ge=0
     )
     split_t: float = setting(7.0, "Group: cluster tables list the parts that a cluster has at this t.", gt=0)
+
+    @field_validator("contrasts")
+    @classmethod
+    def _have_two_sides(cls, contrasts: tuple[str, ...]) -> tuple[str, ...]:
+        for contrast in contrasts:
+            contrast_weights(contrast)
+        return contrasts
+
+    @field_validator("spheres")
+    @classmethod
+    def _have_a_size(cls, spheres: dict[str, tuple[float, ...]]) -> dict[str, tuple[float, ...]]:
+        if faulty := [name for name, own in spheres.items() if not name.strip() or not 0 < own[3] <= 50]:
+            raise ValueError(f"the sphere {faulty[0]!r} needs a name, and a radius over 0 and up to 50 mm")
+        return spheres
 
     @model_validator(mode="after")
     def _band_is_open(self) -> Self:

@@ -106,7 +106,7 @@ class ModelSettings(Section):
         "images, or with neither set, total freezing and motor activity.",
     )
     maps: tuple[str, ...] = setting(
-        ("pet", "Ce", "BST"), "What is tested at every voxel: pet, seeds by name, fa, md, ad or rd."
+        ("pet", "Ce", "BST"), "What is tested at every voxel: pet, seeds by name, responses, ppi, fa, md, ad or rd."
     )
     regions: tuple[str, ...] = setting(
         ("EAc",), "Voxelwise tests are also corrected within each of these: EAc, or any region of the atlases."

@@ -15,7 +15,7 @@ def sets_of_maps(maps: Iterable[Product]) -> list[tuple[dict[str, str], list[Pro
     sets: dict[tuple[tuple[str, str], ...], list[Product]] = {}
     for product in maps:
         entities = defining(product.entities)
-        entities |= {key: product.fields[key] for key in ("space", "seed", "param") if key in product.fields}
+        entities |= {key: product.fields[key] for key in ("space", "seed", "param", "cond") if key in product.fields}
         sets.setdefault(tuple(entities.items()), []).append(product)
     return [(dict(entities), own) for entities, own in sets.items()]
 

@@ -38,6 +38,7 @@ ASPECTS = {
         "stretch after the injection", "Set pet.window to one that every scan covers.", form="{} s", joiner=" to "
     ),
     "reconstruction": Aspect("reconstruction", "Name each with rec-, or add it to model.covariates."),
+    "contrast": Aspect("contrast", "Name each with ce-.", "ce", otherwise="BOLD"),
     "distortion": Aspect(
         "susceptibility distortion",
         "Give every scan a field map, set fmap.from_anatomy=true, or correct none with --ignore fieldmaps.",

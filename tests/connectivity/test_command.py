@@ -114,7 +114,7 @@ def test_the_report_tells_of_timing_echoes_and_the_unused_field_map(study):
     for text in (
         "repetition time is 1 s",
         "the echoes have 151, 151, 150 volumes",
-        "run fMRIPrep and give its outputs",
+        "Susceptibility distortion is not corrected",
     ):
         assert text in page
 

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from nilearn.glm import OLSModel
 from scipy import ndimage, stats
 
-from bids_app.methods.connectivity.group import conjunction, mean_of, sidak_threshold
+from bids_app.methods.connectivity.group import Moments, Rules, conjunction, mean_of, sidak_threshold
+from bids_app.methods.image import Grid
 from testbed.connectivity import one_sample
 
 
@@ -37,3 +39,28 @@ def test_conjunction_needs_both_with_one_sign():
 
 def test_visits_are_averaged_where_they_have_data():
     np.testing.assert_equal(mean_of([np.array([1, np.nan, np.nan]), np.array([3, 5, np.nan])]), [2, 5, np.nan])
+
+
+def test_a_conjunction_smaller_than_a_cluster_is_kept():
+    grid, rng, moments = Grid((12, 6, 6), np.diag([2.0, 2, 2, 1])), np.random.default_rng(0), []
+    for first in (0, 5):
+        planted = np.zeros(grid.shape)
+        planted[first : first + 6, 1:3, 1:3] = 5
+        moments.append(Moments(grid.shape))
+        for _ in range(20):
+            moments[-1].add(planted + rng.normal(size=grid.shape))
+    rules = Rules(0.05, 80, 7, 1, grid, 0, [])
+    assert rules.shared(*map(rules.test, moments)).table.query("peak == 1")["volume"].tolist() == [32]
+
+
+def test_with_covariates_t_is_the_intercepts_in_a_centred_regression():
+    rng, moments = np.random.default_rng(0), Moments((2000,))
+    covariates = rng.normal(3, 1, (12, 2))
+    centred = covariates - covariates.mean(axis=0)
+    maps = rng.normal(size=(12, 2000)) + 3 * centred[:, :1]
+    maps[0, 1] = np.nan
+    for values, own in zip(maps, covariates, strict=True):
+        moments.add(values, own)
+    test, peer = moments.test(), OLSModel(np.column_stack([np.ones(12), centred])).fit(maps[:, 2:])
+    np.testing.assert_allclose(test.t[2:], peer.Tcontrast(np.eye(3)[0]).t, rtol=1e-6)
+    assert np.isnan(test.t[1]) and test.dof[0] == 9 and 0.035 < np.mean(np.abs(test.t) > stats.t.isf(0.025, 9)) < 0.065

@@ -1,6 +1,7 @@
 """BOLD runs: their echoes, timing and volumes."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -14,12 +15,15 @@ from bids_app.inputs.images import Header, iter_volumes, read_header
 from bids_app.inputs.sidecars import as_number
 from bids_app.inputs.source import Source
 from bids_app.methods.image import Grid
-from bids_app.settings.analyses import BOLD
+from bids_app.settings.analyses import BOLD, CBV
 
 MAX_VOLUMES = 10_000
 TR_RANGE = (0.02, 30.0)  # s
 MAX_ECHO_SHORTFALL = 2  # volumes; a scan that is stopped by hand can lose its last echoes
 DIRECTIONS = ("i", "j", "k", "i-", "j-", "k-")
+AGENT_KEYS = ("ContrastBolusIngredient", "ContrastBolusAgent", "ContrastAgent", "Contrast")
+IRON = re.compile(r"\biron|mion|spio|ferumox|feraheme|molday|sinerem|rienso|combidex|p904|cbv", re.IGNORECASE)
+NEGATED = re.compile(r"^(no|without|pre)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,10 @@ class BoldRun:
         return self.slice_times.middle if self.slice_times else self.shifted_to or 0.0
 
     @property
+    def has_agent(self) -> bool:
+        return has_agent(self.source)
+
+    @property
     def slice_axis(self) -> int:
         return self.slice_times.axis if self.slice_times else 2
 
@@ -68,11 +76,21 @@ class BoldRun:
 def find_runs(dataset: Dataset) -> list[list[Source]]:
     """The files of each run: one, or one for each echo."""
     runs: dict[tuple, list[Source]] = {}
-    for source in dataset.find(*BOLD):
+    for source in dataset.find_all((BOLD, CBV)):
         is_echo = "echo" in source.entities
-        key = (source.path.parent, *source.renamed(echo=None).entities.items()) if is_echo else (source.path,)
+        key = (
+            (source.path.parent, source.suffix, *source.renamed(echo=None).entities.items())
+            if is_echo
+            else (source.path,)
+        )
         runs.setdefault(key, []).append(source)
     return list(runs.values())
+
+
+def has_agent(source: Source) -> bool:
+    """Whether iron in the blood makes the signal follow its volume, and fall with activity."""
+    said = [source.entities.get("ce"), *(source.metadata.get(key) for key in AGENT_KEYS)]
+    return source.suffix == CBV.suffix or any(IRON.search(str(own)) and not NEGATED.match(str(own)) for own in said)
 
 
 def run_source(files: Sequence[Source]) -> Source:

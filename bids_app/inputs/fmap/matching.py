@@ -12,9 +12,9 @@ from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.fmap.encoding import Epi, describe_epi
 from bids_app.inputs.sidecars import is_absent
 from bids_app.inputs.source import Source
-from bids_app.settings.analyses import BOLD, DWI, FIELD_MAPS, MAGNITUDES, Kind
+from bids_app.settings.analyses import BOLD, CBV, DWI, FIELD_MAPS, MAGNITUDES, Kind
 
-SCANS = (BOLD, DWI, Kind("func", "sbref"), Kind("dwi", "sbref"))
+SCANS = (BOLD, CBV, DWI, Kind("func", "sbref"), Kind("dwi", "sbref"))
 KINDS = {"phasediff": "phasediff", "phase1": "phases", "phase2": "phases", "fieldmap": "fieldmap"}
 
 
@@ -139,7 +139,7 @@ class Fields:
         maps = [source for source in field.files if source in self._maps]
         names = {_bare(path) for source in maps for path in _listed(source, "IntendedFor")}
         found = [scan for scan in self._scans if _bare(scan.path.name) in names]
-        if names and not found and not any(name.endswith(("_asl", "_m0scan", "_cbv")) for name in names):
+        if names and not found and not any(name.endswith(("_asl", "_m0scan")) for name in names):
             warn(
                 maps[0].sidecar_of("IntendedFor"), "IntendedFor names no scan of this participant, so it is not heeded."
             )

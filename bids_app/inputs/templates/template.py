@@ -131,10 +131,12 @@ class Template:
 
     def atlases(self) -> dict[str, Atlas]:
         """The template's parcellations, by side, and then those of `--atlas`; each on its own grid."""
+        return self.parcellations() | {file.name: file.atlas() for file in self.user_files}
+
+    def parcellations(self) -> dict[str, Atlas]:
         midline = self.midline()
         own = {file.name: file.atlas() for file in self.atlas_files}
-        sided = {name: atlas if _has_sides(atlas, midline) else atlas.by_side(midline) for name, atlas in own.items()}
-        return sided | {file.name: file.atlas() for file in self.user_files}
+        return {name: atlas if _has_sides(atlas, midline) else atlas.by_side(midline) for name, atlas in own.items()}
 
     def _own_regions(self) -> Regions:
         if self.eac_file:

@@ -34,9 +34,9 @@ class Acquired:
         """How many voxels were not finite in some volume. Known once the run has been read."""
         return int(self._filler.gaps.data.sum())
 
-    def despike(self) -> float:
+    def despike(self, expected: np.ndarray | None = None) -> float:
         steady = self._steady()
-        return temporal.despike(steady.reshape(len(steady), -1))
+        return temporal.despike(steady.reshape(len(steady), -1), expected)
 
     def shift_slices(self, offsets: np.ndarray, repetition_time: float) -> None:
         steady = self._steady()

@@ -21,7 +21,7 @@ class Denoiser:
         stages = [np.hstack([nuisance, stop_band])] if joint else [nuisance, stop_band]
         matrix = np.eye(len(kept))[kept]
         for regressors in stages if kept.any() else ():
-            basis = _orthonormal(regressors[kept])
+            basis = orthonormal(regressors[kept])
             matrix -= basis @ (basis.T @ matrix)
         return cls(matrix, kept)
 
@@ -57,7 +57,7 @@ def standardised(centred: np.ndarray, floor: np.ndarray | float = 0.0) -> np.nda
     return centred / np.where(spread > floor, spread, np.nan)
 
 
-def _orthonormal(regressors: np.ndarray) -> np.ndarray:
+def orthonormal(regressors: np.ndarray) -> np.ndarray:
     """Columns are brought to one length first, or radians beside scanner units would pass for rounding error."""
     lengths = np.linalg.norm(regressors, axis=0)
     return linalg.orth(regressors[:, lengths > 0] / lengths[lengths > 0], rcond=1e-9)

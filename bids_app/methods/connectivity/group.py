@@ -19,13 +19,29 @@ DIFFERENCE = "BST-Ce"  # which no seed can be called
 
 
 class Moments:
-    """The running count, mean and sum of squared deviations (Welford's) of each voxel's finite values."""
+    """The running count, mean and sum of squared deviations (Welford's) of each voxel's finite values.
+
+    With covariates, the mean is tested where they have theirs, and only in voxels that every participant has.
+    """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.maps = 0
         self.count, self.mean, self._squares = np.zeros(shape, np.int32), np.zeros(shape), np.zeros(shape)
+        self._covariates: list[np.ndarray] = []
+        self._products: np.ndarray | float = 0.0
 
-    def add(self, values: np.ndarray) -> None:
+    @property
+    def dof(self) -> int:
+        return self.maps - 1 - (np.linalg.matrix_rank(self._centred) if self._covariates else 0)
+
+    @property
+    def _centred(self) -> np.ndarray:
+        return np.array(self._covariates) - np.mean(self._covariates, axis=0)
+
+    def add(self, values: np.ndarray, covariates: np.ndarray | None = None) -> None:
+        if covariates is not None and len(covariates):
+            self._covariates.append(covariates)
+            self._products = self._products + np.multiply.outer(covariates, np.nan_to_num(values))
         known = np.isfinite(values)
         step = values[known] - self.mean[known]
         count = self.count[known] + 1
@@ -36,9 +52,18 @@ class Moments:
 
     def test(self) -> "OneSample":
         tested = (self.count >= max(MIN_PARTICIPANTS, MIN_COVERAGE * self.maps)) & (self._squares > 0)
+        squares = self._squares - self._explained() if self._covariates else self._squares
+        if self._covariates:
+            tested &= (self.count == self.maps) & (squares > 0) & (self.dof >= MIN_PARTICIPANTS - 1)
         count = np.where(tested, self.count, np.nan)
-        error = np.sqrt(self._squares / (count - 1) / count)
-        return OneSample(np.where(tested, self.mean, np.nan), self.mean / error, count - 1)
+        dof = count - (self.maps - self.dof)
+        return OneSample(np.where(tested, self.mean, np.nan), self.mean / np.sqrt(squares / dof / count), dof)
+
+    def _explained(self) -> np.ndarray:
+        crossed = self._products - np.multiply.outer(np.sum(self._covariates, axis=0), self.mean)
+        return np.sum(
+            crossed * np.tensordot(np.linalg.pinv(self._centred.T @ self._centred, 1e-12), crossed, 1), axis=0
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +100,7 @@ class Clusters:
 class GroupMap:
     test: OneSample
     participants: int
+    dof: int
     threshold: np.ndarray
     clusters: Clusters
 
@@ -96,28 +122,31 @@ class Rules:
         test = moments.test()
         if within:
             test = test.within(np.any([other.clusters.t.data != 0 for other in within], axis=0))
-        threshold = sidak_threshold(self.alpha, test.voxels, moments.maps - 1)
-        return GroupMap(
-            test, moments.maps, threshold, self._clusters(np.where(test.significant(self.alpha), test.t, 0))
-        )
+        threshold = sidak_threshold(self.alpha, test.voxels, moments.dof)
+        clusters = self._clusters(np.where(test.significant(self.alpha), test.t, 0))
+        return GroupMap(test, moments.maps, moments.dof, threshold, clusters)
 
     def shared(self, first: GroupMap, second: GroupMap) -> Clusters:
-        return self._clusters(conjunction(first.clusters.t.data, second.clusters.t.data))
+        """Both maps' clusters are large enough already, so their overlap may be of any size (Tillman's Table 4)."""
+        return self._clusters(conjunction(first.clusters.t.data, second.clusters.t.data), is_cut=False)
 
-    def _clusters(self, t: np.ndarray) -> Clusters:
+    def _clusters(self, t: np.ndarray, is_cut: bool = True) -> Clusters:
         image, apart = Image(t, self.grid.affine), PEAK_DISTANCE_MM * self.scale
-        kept = in_clusters(image, t != 0, self.min_volume)
-        table = cluster_table(image, kept, self.atlases, self.min_volume, self.split_at, apart, self.midline)
+        kept = in_clusters(image, t != 0, self.min_volume * is_cut)
+        table = cluster_table(image, kept, self.atlases, self.min_volume, self.split_at, apart, self.midline, is_cut)
         return Clusters(image.with_data(t * kept), table)
 
 
-def accumulate(participants: Iterable[Sequence[Mapping[str, np.ndarray]]], grid: Grid) -> dict[str, Moments]:
+def accumulate(
+    participants: Iterable[Sequence[Mapping[str, np.ndarray]]], grid: Grid, covariates: np.ndarray | None = None
+) -> dict[str, Moments]:
     """The moments of each seed and of `DIFFERENCE`. A participant counts once, however many visits they made."""
     moments: dict[str, Moments] = defaultdict(lambda: Moments(grid.shape))
-    for own in participants:
+    for place, own in enumerate(participants):
         visits = [{**v, DIFFERENCE: v["BST"] - v["Ce"]} if {"Ce", "BST"} <= set(v) else v for v in own]
         for seed in {seed for visit in visits for seed in visit}:
-            moments[seed].add(mean_of([visit[seed] for visit in visits if seed in visit]))
+            mean = mean_of([visit[seed] for visit in visits if seed in visit])
+            moments[seed].add(mean, None if covariates is None else covariates[place])
     return moments
 
 

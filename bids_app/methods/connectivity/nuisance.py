@@ -1,7 +1,7 @@
 """A run's confounds, and the design that removes them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,12 @@ class Design:
     stop_band: np.ndarray
     kept: np.ndarray
     components: int  # as many of those asked for as the tissues gave
+
+    def with_task(self, ways: Sequence[np.ndarray], least: int) -> tuple["Design", int]:
+        """With the first of these sets of regressors that leaves `least` degrees of freedom, or the last; and which."""
+        designs = [replace(self, nuisance=np.hstack([self.nuisance, own])) for own in ways]
+        place = next((n for n, own in enumerate(designs) if own.denoiser().dof >= least), len(ways) - 1)
+        return designs[place], place
 
     def denoiser(self, joint: bool = True) -> Denoiser:
         return Denoiser.design(self.nuisance, self.stop_band, self.kept, joint)

@@ -6,11 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_app.methods.connectivity.denoise import Denoiser, standardised
+from bids_app.methods.connectivity.denoise import Denoiser, orthonormal, standardised
+from bids_app.methods.connectivity.parcels import combined_tables
 from bids_app.methods.connectivity.regression import SeedFit, combine_runs, fisher_z, fit_seeds
 from bids_app.methods.connectivity.series import Clean, Series
+from bids_app.methods.image import weighted_mean
 from bids_app.methods.regions import SIDES
 from bids_app.methods.space import Space
+
+Neighbours = Mapping[str, Sequence[np.ndarray]]  # masks, for each seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +25,14 @@ class Seeds:
     def columns(self, name: str) -> np.ndarray:
         return np.flatnonzero(self.masks[name][self.space.mask])
 
-    def coverage(self, tsnr: np.ndarray) -> pd.DataFrame:
-        """A seed with no voxels keeps its row."""
+    def coverage(self, values: Mapping[str, np.ndarray]) -> pd.DataFrame:
+        """With each seed's mean of some values of the voxels. A seed with no voxels keeps its row."""
         rows = []
         for name, mask in self.masks.items():
             own = self.columns(name)
-            rows.append((name, len(own), len(own) / max(mask.sum(), 1), tsnr[own].mean() if len(own) else np.nan))
-        return pd.DataFrame(rows, columns=["name", "voxels", "coverage", "tsnr"])
+            means = [each[own].mean() if len(own) else np.nan for each in values.values()]
+            rows.append((name, len(own), len(own) / max(mask.sum(), 1), *means))
+        return pd.DataFrame(rows, columns=["name", "voxels", "coverage", *values])
 
     def courses(self, series: Series, denoiser: Denoiser) -> pd.DataFrame:
         """The mean of each seed's clean voxels, itself at unit variance, so that seeds of any size are comparable.
@@ -38,6 +43,17 @@ class Seeds:
         sums = {n: np.nansum(denoiser.apply(series.steady[:, own]), axis=1, dtype=float) for n, own in held.items()}
         courses = {name: standardised(total) for name, total in sums.items()}
         return pd.DataFrame(courses, series.kept_by(denoiser)).dropna(axis=1)
+
+    def without(self, courses: pd.DataFrame, around: Neighbours, series: Series, denoiser: Denoiser) -> pd.DataFrame:
+        """The courses, less what the mean series of their neighbours explain."""
+        courses = courses.copy()
+        for name, masks in around.items():
+            columns = (np.flatnonzero(mask[self.space.mask]) for mask in masks)
+            means = [series.steady[:, own].mean(axis=1, dtype=float) for own in columns if len(own)]
+            if name in courses and means:
+                basis = orthonormal(denoiser.matrix @ (np.transpose(means) - np.mean(means, axis=1)))
+                courses[name] = standardised(courses[name] - basis @ (basis.T @ courses[name]))
+        return courses
 
 
 def fit_maps(courses: pd.DataFrame, clean: Clean, denoiser: Denoiser) -> dict[str, SeedFit]:
@@ -57,7 +73,9 @@ class SeedMaps:
     space: Space
     fits: dict[str, SeedFit]
     dof: int
-    values: dict[str, float]  # coupling, and the criteria of exclusion
+    values: dict[str, float]  # coupling, the criteria of exclusion, and the quality of the seeds
+    amplitudes: dict[str, np.ndarray]
+    regions: pd.DataFrame  # each seed's coupling with each
 
     def fit_on(self, space: Space, seed: str) -> SeedFit:
         fit = self.fits[seed]
@@ -78,4 +96,10 @@ def combined(runs: Sequence[SeedMaps]) -> SeedMaps:
     table = pd.DataFrame([run.values for run in runs])
     weights = table.notna().mul([run.dof for run in runs], axis=0)
     values = dict((table * weights).sum() / weights.sum()) | {"max_fd": table["max_fd"].max()}
-    return SeedMaps(space, fits, sum(run.dof for run in runs), values)
+    dofs = [run.dof for run in runs]
+    amplitudes = {
+        name: weighted_mean((run.space.image(run.amplitudes[name]) for run in runs), dofs).data[space.mask]
+        for name in runs[0].amplitudes
+    }
+    regions = combined_tables([run.regions for run in runs], dofs)
+    return SeedMaps(space, fits, sum(dofs), values, amplitudes, regions)

@@ -27,8 +27,8 @@ class Series:
         space, values = self.space.narrowed(self.values, kept)
         return Series(values, space, self.dropped)
 
-    def despike(self) -> float:
-        return temporal.despike(self.steady)
+    def despike(self, expected: np.ndarray | None = None) -> float:
+        return temporal.despike(self.steady, expected)
 
     def smooth(self, fwhm: float) -> None:
         self.space.smooth(self.steady, fwhm)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import linalg
 
 BLOCK = 2**21  # values at a time, so that temporary arrays stay small
 SPIKE_FROM, SPIKE_TO = 2.5, 4.0  # robust standard deviations, as in AFNI's 3dDespike
@@ -41,9 +42,14 @@ def unsettled_volumes(means: np.ndarray) -> int:
     return int(np.argmin(early > centre + limit))
 
 
-def despike(series: np.ndarray) -> float:
-    """Shrink, in place, what lies far from each voxel's slow trend. Returns the share of values that changed."""
+def despike(series: np.ndarray, expected: np.ndarray | None = None) -> float:
+    """Shrink, in place, what lies far from each voxel's slow trend. Returns the share of values that changed.
+
+    The columns of `expected`, such as the responses to events, are part of the trend.
+    """
     basis = _trend_basis(len(series))
+    if expected is not None:
+        basis = linalg.orth(np.hstack([basis, expected]), 1e-4).astype(np.float32)
     changed = 0
     for block in blocks(series):
         values = np.ascontiguousarray(series[:, block].T)

@@ -19,7 +19,7 @@ SHADES = 7  # of the anatomy inside the brain, each of which may have any bright
 RIM = 0.06  # of the brain's diameter: what is compared beyond its edge
 # The less the painted anatomy is like the scan, the stiffer the field, and the more is put down to shading.
 SLOPE, PER_MISFIT = 0.001, 2.0
-MISFITS, SHADINGS = (0.03, 0.12), (0.3, 0.1)  # FWHM of the coil's shading and of lost signal, in brain diameters
+MISFITS, SHADINGS = (0.03, 0.12), (0.3, 0.05)  # FWHM of the coil's shading and of lost signal, in brain diameters
 ROUNDS, STEPS = 8, 2
 
 
@@ -40,7 +40,7 @@ def from_anatomy(scan: Image, per_hertz: np.ndarray, anatomy: Image, mask: np.nd
             fit = register.rigid(Distortion(field, per_hertz).undone(scan), anatomy, mask, [fit])
         moved, seen = _moved(shades, grid, fit, fwhm), Seen(scan, per_hertz)
         near, alone = grown(field.with_data(_is_brain(moved)), max(RIM * size, 1.5 * fwhm)), Level([seen], grid, fwhm)
-        for _ in range(ROUNDS):
+        for _ in range(ROUNDS if grid is not grids[-1] else ROUNDS // 2):
             painted = Seen(_painted(alone.corrected(field)[0], moved, near, shading), np.zeros(3))
             field = Level([seen, painted], grid, fwhm).fit(field, stiffness, STEPS, near)
     return _centred(carried(field, scan.grid), per_hertz, brain.data)

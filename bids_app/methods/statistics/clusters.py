@@ -41,16 +41,18 @@ def cluster_table(
     split_at: float | None = None,
     peak_distance: float = 8.0,
     midline: float = 0.0,
+    is_cut: bool = True,
 ) -> pd.DataFrame:
     """`COLUMNS`: a row for each cluster (`peak` 1), followed by rows for its sub-peaks.
 
     A cluster that falls into several parts of `min_volume` at |t| ≥ `split_at` lists each part (Tillman et al.,
     2018). Any other lists its local maxima that are `peak_distance` mm apart, which have no volume. `label` is what
-    the atlases call the peak, and `regions` what they call the whole, with the mm³ in each region.
+    the atlases call the peak, and `regions` what they call the whole, with the mm³ in each region. Unless
+    `is_cut`, whole clusters under `min_volume` are listed too.
     """
     atlases = [atlas if atlas.labels.grid.matches(stat.grid) else atlas.onto(stat.grid) for atlas in atlases]
     rows = []
-    for number, voxels in enumerate(find_clusters(stat, significant, min_volume), start=1):
+    for number, voxels in enumerate(find_clusters(stat, significant, min_volume * is_cut), start=1):
         parts = [_describe(stat, part, atlases, midline) for part in _split(stat, voxels, split_at, min_volume)]
         peaks = parts or [_locate(stat, peak, atlases, midline) for peak in _sub_peaks(stat, voxels, peak_distance)]
         listed = [_describe(stat, voxels, atlases, midline), *sorted(peaks, key=lambda row: -abs(row["t"]))]

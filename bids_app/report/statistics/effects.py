@@ -47,7 +47,10 @@ def _figure(title: str, points: pd.DataFrame, effects: pd.DataFrame) -> Figure:
     rows = -(-len(panels) // columns)
     figure = new_figure(3.2 * rows, min(2.0 + 3.5 * columns, 10))
     for place, (_, own) in enumerate(panels, start=1):
-        _panel(figure.add_subplot(rows, columns, place), own.fillna({"x": "", "group": ""}))
+        _panel(
+            figure.add_subplot(rows, columns, place),
+            own.astype({"x": object, "group": object}).fillna({"x": "", "group": ""}),
+        )
     if pd.notna(colour := points["group_name"].iloc[0]):
         figure.legend(
             *figure.axes[0].get_legend_handles_labels(), title=colour, loc="outside right upper", frameon=False
@@ -93,4 +96,6 @@ def _means(axes: Any, means: pd.DataFrame, colour: str, marker: str, label: str,
         axes.plot(x, y, color=colour, linewidth=2, label=label)
     else:
         style = marker + "-" * joined
-        axes.errorbar(x, y, [y - low, high - y], fmt=style, color=colour, linewidth=1.8, capsize=3, label=label)
+        axes.errorbar(
+            x, y, np.array([y - low, high - y]), fmt=style, color=colour, linewidth=1.8, capsize=3, label=label
+        )

@@ -29,6 +29,7 @@ def _voxelwise(results: Results, product: Product) -> Iterator[Block]:
 
     entities, about, t = product.entities, product.metadata, product.read()
     maps = f"{entities['seed']} seed maps" if "seed" in entities else entities.get("param", "PET").upper()
+    maps = (f"{entities['seed']} interactions" if "seed" in entities else "Responses") if "cond" in entities else maps
     details = ", ".join(f"{key}-{label}" for key, label in entities.items() if key not in SAID)
     title = f"{maps}{f' ({details})' * bool(details)} against {about['Tested']}"
     styles = {"cluster": (GREEN, "cluster-corrected"), "maxt": (YELLOW, "corrected by max-t")}

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bids_app.errors import log
 from bids_app.outputs.records import load_records
+from bids_app.steps.anat.mean import plan_means
 from bids_app.steps.plan import Plan
 from bids_app.steps.templates.cohort import NAME
 from bids_app.steps.templates.growth import plan_growth
@@ -14,6 +15,8 @@ from bids_app.steps.templates.study import plan_study_template
 def plan_group(plan: Plan) -> None:
     with plan.attempt("anat"):
         plan_growth(plan)
+    with plan.attempt("anat"):
+        plan_means(plan)
     records = load_records(plan.request.out_dir, ["group"])
     earlier = [record for record in records if record.analysis == "templates" and record.status != "obsolete"]
     if _is_to_build(plan):

@@ -21,6 +21,7 @@ from bids_app.settings.species import Brain, Species
 from bids_app.steps.anat import products, quality, text
 from bids_app.steps.templates.link import open_route
 from bids_app.steps.templates.recipe import recipe_for
+from bids_app.steps.templates.text import SOURCES
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def process_anatomy(
     moving, fixed = [brains[c] for c in channels], [route.target.brain(c) for c in channels]
     mapping = to_template(moving, fixed, route.target.mask(), pose, recipe, scan.brain.anat_voxel_mm, seed)
     products.write_transforms(mapping, route, series.contrast, channels, out)
-    out.describe(text.registration(route, recipe))
+    out.describe(filter(None, [text.registration(route, recipe), SOURCES.get(route.standard.name)]))
 
     tissues = tissue.segment(list(brains.values()), mask.data, carried_priors(route.priors(), mapping.inverse, mask))
     labels = template.regions().labelled(mask.grid, [Chain((*route.from_standard, mapping.inverse))])

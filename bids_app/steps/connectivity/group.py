@@ -17,19 +17,27 @@ from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.connectivity import ConnectivitySettings
 from bids_app.steps.connectivity import products, quality, text
+from bids_app.steps.connectivity.covariates import covariates_of
 from bids_app.steps.connectivity.screening import brain_of, criteria, samples
+from bids_app.steps.connectivity.summary import measure_regions, summarise
 from bids_app.steps.plan import Plan
 from bids_app.steps.templates.choice import group_template
 
 
 def plan_group(plan: Plan) -> None:
+    settings, done = plan.settings.connectivity, plan.results.only("connectivity")
+    if done.find("visit_coupling"):
+        plan.add("connectivity", "regions", None, summarise, visits=done, memory_gb=2)
+    if settings.regions:
+        plan.add("connectivity", "measures", None, measure_regions, visits=done, patterns=settings.regions)
     usable = [record for record in plan.results.only("connectivity").records if record.status in ("done", "excluded")]
     for (space, task), records in samples(usable).items():
         visits, entities = replace(plan.results, records=tuple(records)), dict(task) | {"space": space}
         arguments: dict[str, Any] = {"visits": visits, "task": dict(task), "space": space}
         with plan.attempt("connectivity", entities):
             plan.add("connectivity", "sample", entities, list_sample, **arguments)
-            arguments |= {"template": group_template(plan, space), "settings": plan.settings.connectivity}
+            arguments |= {"template": group_template(plan, space), "settings": settings}
+            arguments |= {"covariates": covariates_of(plan, visits)}
             plan.add("connectivity", "tests", entities, compare_seeds, memory_gb=2, **arguments)
 
 
@@ -46,15 +54,20 @@ def compare_seeds(
     space: str,
     template: Template,
     settings: ConnectivitySettings,
+    covariates: pd.DataFrame,
     out: Derivatives,
 ) -> None:
     maps = visits.find("seed_map", stat="effect")
-    quality.check_sample(len({product.subject for product in maps}))
+    out.note(quality.covariates(covariates))
+    covariates = covariates.dropna()
+    maps = [product for product in maps if product.subject in covariates.index]
+    subjects = list(dict.fromkeys(product.subject for product in maps))
+    quality.check_sample(len(subjects), covariates.shape[1])
     grid, brain = maps[0].read().grid, brain_of(visits)
     smallest = brain.min_cluster_mm3 if settings.min_cluster is None else settings.min_cluster
     atlases = _atlases(template, grid)
     rules = Rules(settings.alpha, smallest, settings.split_t, brain.scale, grid, template.midline(), atlases)
-    moments = accumulate(_effects(maps, grid), grid)
+    moments = accumulate(_effects(maps, grid), grid, covariates.loc[subjects].to_numpy(float))
 
     seeds = {seed: rules.test(moments[seed]) for seed in sorted(moments.keys() - {DIFFERENCE})}
     for seed, found in seeds.items():
@@ -63,10 +76,12 @@ def compare_seeds(
     if DIFFERENCE in moments:
         shared = rules.shared(seeds["Ce"], seeds["BST"])
         difference = rules.test(moments[DIFFERENCE], within=[seeds["Ce"], seeds["BST"]])
-        products.write_clusters(shared, rules, task, {}, out, space=space, contrast="conjunction")
+        products.write_clusters(
+            shared, rules, task, {"MinimumClusterVolume": 0}, out, space=space, contrast="conjunction"
+        )
         products.write_group_map(difference, rules, task, out, space=space, contrast="BSTvsCe")
         out.note(quality.untested({"BSTvsCe": difference}))
-    out.describe(text.group_tests(rules))
+    out.describe(text.group_tests(rules, settings.covariates))
 
 
 def _effects(maps: list[Product], grid: Grid) -> Iterator[list[dict[str, np.ndarray]]]:

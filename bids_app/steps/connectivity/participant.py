@@ -1,15 +1,18 @@
 """Seed connectivity at participant level: each run is aligned and mapped, then a visit's runs are combined."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from bids_app.engine.task import Gather, Task
+from bids_app.errors import InputError
 from bids_app.inputs.connectivity.bold import (
     BoldRun,
     check_raw_magnitude,
     describe_run,
     find_runs,
+    has_agent,
     run_source,
 )
 from bids_app.inputs.connectivity.fmriprep import find_preprocessed
@@ -21,8 +24,9 @@ from bids_app.steps.anat.participant import anatomy_for
 from bids_app.steps.connectivity.align import align_preprocessed, align_run
 from bids_app.steps.connectivity.combine import combine_visit
 from bids_app.steps.connectivity.maps import Wanted, map_seeds
+from bids_app.steps.connectivity.responses import Events
 from bids_app.steps.connectivity.scan import Scan
-from bids_app.steps.connectivity.seeds import further_seeds
+from bids_app.steps.connectivity.seeds import check_spheres, further_seeds
 from bids_app.steps.fmap.participant import correction_for
 from bids_app.steps.plan import Plan
 from bids_app.steps.templates.choice import template_for
@@ -32,7 +36,7 @@ BASE_GB = 1.0  # the libraries, the anatomy and its warp
 
 def plan_participant(plan: Plan) -> None:
     visits: dict[str, list[tuple[Source, Task, Template]]] = {}
-    for files in find_runs(plan.dataset):
+    for files in _told_apart(find_runs(plan.dataset)):
         source = run_source(files)
         with plan.attempt("connectivity", source):
             template = template_for(plan, source.subject, source.session)
@@ -41,6 +45,7 @@ def plan_participant(plan: Plan) -> None:
     for runs in visits.values():
         source, _, template = runs[0]
         arguments: dict[str, Any] = {"template": template.name, "species": plan.participants.species(source.subject)}
+        arguments["max_mean_fd"] = plan.settings.connectivity.max_mean_fd  # by value, so that a group may differ in it
         done = Gather(tuple(task for _, task, _ in runs))
         plan.add("connectivity", "combine", _visit(source), combine_visit, runs=done, **arguments)
 
@@ -48,7 +53,9 @@ def plan_participant(plan: Plan) -> None:
 def _plan_run(plan: Plan, files: list[Source], template: Template) -> Task:
     source, settings = run_source(files), plan.settings.connectivity
     scan = _describe(plan, files, template)
-    wanted = Wanted(template, further_seeds(template, settings.seeds), source.entities != _visit(source))
+    further = further_seeds(template, settings.seeds)
+    check_spheres(template, tuple(settings.spheres.items()), further)
+    wanted = Wanted(template, further, _events(plan, files[0]), source.entities != _visit(source))
     anat = aligned = None
     if not (scan.preprocessed and scan.preprocessed.is_in_template):
         anat, align = anatomy_for(plan, source), align_preprocessed if scan.preprocessed else align_run
@@ -73,6 +80,27 @@ def _describe(plan: Plan, files: list[Source], template: Template) -> Scan:
         return Scan(preprocessed.run, brain, preprocessed)
     run = describe_run(files, orientation, least, settings.slice_timing)
     return Scan(run, brain)
+
+
+def _told_apart(runs: list[list[Source]]) -> list[list[Source]]:
+    """A run with a contrast agent gets `ce-cbv` where it would be combined with one without."""
+
+    def is_cbv(files: list[Source]) -> bool:
+        with suppress(InputError):  # it is told where the run is planned
+            return has_agent(files[0])
+        return False
+
+    plain = [_visit(run_source(files)) for files in runs if not is_cbv(files)]
+    is_mixed = [is_cbv(files) and _visit(run_source(files)) in plain for files in runs]
+    return [
+        [own.renamed(ce="cbv") for own in files] if mixed else files
+        for files, mixed in zip(runs, is_mixed, strict=True)
+    ]
+
+
+def _events(plan: Plan, source: Source) -> Events | None:
+    path, sidecar = (plan.dataset.companion(source, "events", extension) for extension in (".tsv", ".json"))
+    return Events(path, (sidecar,) if sidecar else ()) if path else None
 
 
 def _visit(source: Source) -> dict[str, str]:

@@ -16,6 +16,8 @@ from bids_app.steps.connectivity.seeds import seed_labels
 
 CARPET_VERSION = 1
 UNITS = {"effect": "SD of the voxel per SD of the seed", "t": "t", "z": "Fisher z"}
+SEED_MAPS = {"run": "seed_run_map", "visit": "seed_map"}
+AMPLITUDES = {"alff": "percent", "falff": "fraction"}
 
 
 def write_signal(signal: Signal, present: Space, space: str, out: Derivatives) -> None:
@@ -45,12 +47,17 @@ def write_courses(courses: pd.DataFrame, seeds: list[str], run: BoldRun, out: De
     out.write("seed_series", table, metadata=timing)
 
 
-def write_maps(kind: str, maps: SeedMaps, metadata: dict[str, Any], out: Derivatives) -> None:
-    labels = seed_labels(maps.fits)
+def write_maps(of: str, maps: SeedMaps, metadata: dict[str, Any], out: Derivatives) -> None:
+    """`of` is `run` or `visit`."""
+    labels, space = seed_labels(maps.fits), metadata["Template"]
     for name, fit in maps.fits.items():
         for stat, units in UNITS.items():
             image, described = maps.space.image(getattr(fit, stat)), metadata | {"Seed": name, "Units": units}
-            out.write(kind, image, None, described, space=metadata["Template"], seed=labels[name], stat=stat)
+            out.write(SEED_MAPS[of], image, None, described, space=space, seed=labels[name], stat=stat)
+    for stat, values in maps.amplitudes.items():
+        described = metadata | {"Units": AMPLITUDES[stat]}
+        out.write(f"{of}_amplitude", maps.space.image(values), None, described, space=space, stat=stat)
+    out.write(f"{of}_coupling", maps.regions)
 
 
 def write_group_map(found: GroupMap, rules: Rules, task: dict[str, str], out: Derivatives, **names: str) -> None:
@@ -60,13 +67,13 @@ def write_group_map(found: GroupMap, rules: Rules, task: dict[str, str], out: De
     effect, t = (Image(values, rules.grid.affine) for values in (found.test.effect, found.test.t))
     about = {"Participants": found.participants, "VoxelsTested": found.test.voxels, "Threshold": found.threshold}
     out.write("seed_group_map", effect, task, about, **names, stat="effect")
-    out.write("seed_group_map", t, task, about | {"DegreesOfFreedom": found.participants - 1}, **names, stat="t")
+    out.write("seed_group_map", t, task, about | {"DegreesOfFreedom": found.dof}, **names, stat="t")
     write_clusters(found.clusters, rules, task, about, out, **names)
 
 
 def write_clusters(
     clusters: Clusters, rules: Rules, task: dict[str, str], about: dict[str, Any], out: Derivatives, **names: str
 ) -> None:
-    about = about | {"Alpha": rules.alpha, "MinimumClusterVolume": rules.min_volume}
+    about = {"Alpha": rules.alpha, "MinimumClusterVolume": rules.min_volume} | about
     out.write("seed_group_map", clusters.t, task, about, **names, stat="t", desc="sidak")
     out.write("seed_group_clusters", clusters.table, task, about, **names)

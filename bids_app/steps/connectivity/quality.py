@@ -1,6 +1,7 @@
 """What stops a run or a group test, and what flags it."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,11 @@ from bids_app.methods.connectivity.seeds import SeedMaps
 from bids_app.methods.connectivity.series import Clean
 from bids_app.methods.image import Image
 from bids_app.methods.storage import count_with_signal, is_blank
-from bids_app.outputs.findings import Findings, Flag, Quality
+from bids_app.outputs.findings import Findings, Flag, Quality, Unused
 from bids_app.settings.connectivity import MIN_DROPOUT_RATIO, MOVING_MM, ConnectivitySettings
+from bids_app.settings.section import nearest
 from bids_app.settings.species import Brain
-from bids_app.steps.connectivity.screening import CRITERIA, SIDES
+from bids_app.steps.connectivity.screening import SIDES
 
 MIN_OVERLAP = 0.75
 MAX_MOVING = 0.8  # share of the volumes
@@ -112,9 +114,14 @@ def coverage(signal: quality.Signal, run: BoldRun) -> Findings:
         yield Flag(f"The run covers only {share:.0%} of the brain.", remedy)
 
 
+def of_seeds(table: pd.DataFrame) -> dict[str, float]:
+    own = table.set_index("name").drop(columns=["voxels", "coverage"]).loc[list(SEEDS)]
+    return {f"{measure}_{seed}": own.loc[seed, measure] for measure in own for seed in SEEDS}
+
+
 def seed_coverage(table: pd.DataFrame) -> Findings:
     rows = list(table.itertuples())
-    yield Quality("connectivity", {f"tsnr_{row.name}": row.tsnr for row in rows if row.name in SEEDS})
+    yield Quality("connectivity", of_seeds(table))
     if poor := [f"{row.name} ({row.coverage:.0%})" for row in rows if row.coverage < MIN_SEED_COVERAGE]:
         remedy = "A seed with no voxels has no map. Check the field of view, or lower connectivity.voxel_size."
         yield Flag(f"Little or none of these seeds has signal: {', '.join(poor)}.", remedy)
@@ -147,16 +154,60 @@ def smoothness(clean: Clean) -> Findings:
     yield Quality("connectivity", {"fwhm": quality.smoothness(clean.values, clean.home.space)})
 
 
-def visit(maps: SeedMaps, left_out: Iterable[str], limit: float) -> Findings:
+def visit(maps: SeedMaps, left_out: Iterable[str], limit: float, measured: Iterable[str]) -> Findings:
     for name in sorted(left_out):
         problem = f"{name} is left out of the combined maps: its mean displacement is over {limit:g} mm."
-        yield Flag(problem, "The other runs are used.")
-    yield Quality("connectivity", {name: maps.values[name] for name in CRITERIA})
+        yield Flag(problem, "The other runs are used. To use it too, raise connectivity.max_mean_fd at both levels.")
+    yield Quality("connectivity", {name: value for name, value in maps.values.items() if name not in measured})
 
 
-def check_sample(participants: int) -> None:
-    if participants < MIN_PARTICIPANTS:
-        raise Skip(f"Group maps need {MIN_PARTICIPANTS} participants, and {participants} can be used.")
+def check_sample(participants: int, covariates: int) -> None:
+    if participants < (least := MIN_PARTICIPANTS + covariates):
+        raise Skip(f"Group maps need {least} participants, and {participants} can be used.")
+
+
+def covariates(table: pd.DataFrame) -> Findings:
+    if lacking := [f"sub-{label}" for label in table.index[table.isna().any(axis=1)]]:
+        yield Flag(f"{listed(lacking)} lack a covariate, and are in no seed test.", "Complete it, or name another.")
+
+
+def unread_events(error: InputError) -> Flag:
+    problem = f"The run is analysed as if it were rest: in {Path(error.path).name}, {error.cause}"
+    return Flag(problem, error.remedy)
+
+
+def events(table: pd.DataFrame, is_inside: pd.Series, run: BoldRun, path: Path) -> Findings:
+    seconds, outside = run.volumes * run.repetition_time, table[~is_inside]
+    if len(outside):
+        counts = [f"{count} of {name}" for name, count in outside["trial_type"].value_counts().items()]
+        problem = f"Events of {path.name} lie outside the run's {seconds:g} s, and are left out: {listed(counts)}."
+        yield Flag(problem, "Onsets are seconds from the start of the first volume in the file.")
+
+
+def contrasts(named: Mapping[str, Mapping[str, float]], conditions: list[str]) -> Findings:
+    for text, weights in named.items():
+        if missing := [name for name in weights if name not in conditions]:
+            cause = f"the run has no event of {missing[0]}.{nearest(missing[0], conditions)}"
+            if len(missing) < len(weights):
+                yield Flag(f"There is no contrast {text}: {cause}", "Name trial types in connectivity.contrasts.")
+            else:  # it may be another task's
+                yield Unused(f"the contrast {text}", cause)
+
+
+def estimable(unknown: Iterable[str], seed: str | None) -> Findings:
+    if names := listed(sorted(unknown)):
+        what = f"coupling of {seed} in" if seed else "response to"
+        problem = f"The {what} {names} cannot be told from the other conditions, drift and motion, and is n/a."
+        yield Flag(problem, "If the conditions fill the whole run, name their differences in connectivity.contrasts.")
+
+
+def task_removal(way: int) -> Findings:
+    if way:
+        how = ("", "with one fixed shape", "as if all conditions were one")[way]
+        problem = f"The run is too short for its conditions, so their responses are removed {how}."
+        yield Flag(
+            problem, "Some may remain, and pass for coupling. Merge trial types, or widen connectivity.low_pass."
+        )
 
 
 def untested(maps: Mapping[str, GroupMap]) -> Findings:

@@ -34,7 +34,7 @@ def samples(records: Iterable[Record]) -> dict[Sample, list[Record]]:
     found: dict[Sample, list[Record]] = {}
     for record in records:
         if output := next((output for output in record.outputs if output.kind == "seed_map"), None):
-            task = tuple(sorted(item for item in record.entities.items() if item[0] not in ("sub", "ses")))
+            task = tuple(sorted(item for item in output.entities.items() if item[0] not in ("sub", "ses")))
             found.setdefault((output.fields["space"], task), []).append(record)
     return found
 

@@ -1,13 +1,14 @@
 """Which seeds are mapped."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from bids_app.errors import ExitCode, Refusal, log
-from bids_app.inputs.templates.template import SEEDS, Template
-from bids_app.methods.image import Grid
+from bids_app.inputs.templates.template import DEEP_GREY, SEEDS, STRUCTURES, Template
+from bids_app.methods.connectivity.neighbours import neighbours
+from bids_app.methods.image import Grid, Image
 from bids_app.methods.regions import SIDES, Regions
 from bids_app.outputs.labels import as_label, labels_for
 from bids_app.settings.section import nearest
@@ -15,6 +16,7 @@ from bids_app.settings.section import nearest
 OWN = [seed + side for side in ("", *SIDES) for seed in SEEDS]
 ONE_SIDED = OWN[len(SEEDS) :]
 MAX_UNNAMED = 24
+Spheres = Mapping[str, tuple[float, float, float, float]]
 
 
 @lru_cache(maxsize=4)
@@ -39,11 +41,49 @@ def seed_labels(names: Iterable[str]) -> dict[str, str]:
     return own | labels_for(set(names) - set(own), own.values())
 
 
-def seed_masks(template: Template, further: Sequence[str], grid: Grid) -> dict[str, np.ndarray]:
+def seed_masks(template: Template, further: Sequence[str], spheres: Spheres, grid: Grid) -> dict[str, np.ndarray]:
     """Ce, BST, their sides and the further seeds as whole voxels that keep their volume. One may be empty."""
     regions = (template.regions().select(*SEEDS) | _select(template, further)).decimated(grid).with_both_sides()
     nothing = np.zeros(grid.shape, bool)
-    return {name: regions.mask(name, grid) if name in regions.maps else nothing for name in (*OWN, *further)}
+    masks = {name: regions.mask(name, grid) if name in regions.maps else nothing for name in (*OWN, *further)}
+    return masks | {name: _sphere(np.array(own[:3]), own[3], grid) for name, own in spheres.items()}
+
+
+@lru_cache(maxsize=4)
+def check_spheres(template: Template, spheres: tuple, further: tuple[str, ...]) -> None:
+    """Before any work."""
+    for name, (*centre, radius) in spheres:
+        mask = template.mask()
+        if name in (*OWN, *further, "onset") or _is_known(template, name):
+            raise Refusal(ExitCode.USAGE, f"connectivity.spheres: the name {name} is taken.\nGive it another.")
+        if np.linalg.norm(mask.grid.points(mask.data) - centre, axis=1).min() > max(radius, mask.grid.spacing.max()):
+            cause = f"{name} lies outside the brain of {template.name}."
+            raise Refusal(ExitCode.USAGE, f"connectivity.spheres: {cause}\nGive x, y and z in its RAS millimetres.")
+
+
+def around(
+    masks: Mapping[str, np.ndarray], template: Template, tissues: Mapping[str, Image], scale: float
+) -> dict[str, list[np.ndarray]]:
+    """The neighbours of Ce and BST: nearby fluid, each deep structure, and the other grey and white matter."""
+    grid, regions = tissues["CSF"].grid, template.regions().with_both_sides()
+    kinds = {"CSF": tissues["CSF"].data > 0.5} | {n: regions.mask(n, grid) for n in DEEP_GREY if n in regions.maps}
+    kinds |= {name: tissues[name].data > 0.5 for name in ("GM", "WM")}
+    spared = masks["Ce"] | masks["BST"]
+    return {name: list(neighbours(masks[name], spared, kinds, grid, scale)) for name in OWN if masks[name].any()}
+
+
+def _sphere(centre: np.ndarray, radius: float, grid: Grid) -> np.ndarray:
+    """At least the nearest voxel."""
+    distances = np.linalg.norm(grid.points() - centre, axis=1).reshape(grid.shape)
+    return distances <= max(radius, distances.min()) + 1e-6
+
+
+def _is_known(template: Template, name: str) -> bool:
+    names = [
+        *STRUCTURES,
+        *(own for file in (*template.atlas_files, *template.user_files) for own in file.region_names()),
+    ]
+    return any(name in (own, own[:-2] * own.endswith(SIDES), own + "_L", own + "_R") for own in names)
 
 
 def _select(template: Template, names: Sequence[str]) -> Regions:

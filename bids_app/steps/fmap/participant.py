@@ -11,7 +11,7 @@ from bids_app.inputs.fmap.matching import Field, Fields, Unmatched
 from bids_app.inputs.fmap.measured import describe_phase
 from bids_app.inputs.source import Source
 from bids_app.outputs.labels import labels_for
-from bids_app.settings.analyses import BOLD, DWI, FIELD_MAPS, MAGNITUDES, Kind
+from bids_app.settings.analyses import BOLD, CBV, DWI, FIELD_MAPS, MAGNITUDES, Kind
 from bids_app.steps.anat.participant import anatomy_for
 from bids_app.steps.fmap import quality
 from bids_app.steps.fmap.correct import Correction
@@ -35,7 +35,7 @@ def plan_participant(plan: Plan) -> None:
         with plan.attempt("fmap", source):
             for field in (own for own in _fields(plan, source.subject).all if source in own.files):
                 _plan_field(plan, field)
-    for source in plan.dataset.find_all((DWI, BOLD)) if is_asked else ():
+    for source in plan.dataset.find_all((DWI, BOLD, CBV)) if is_asked else ():
         with plan.attempt("fmap", source):
             correction, _ = correction_for(plan, [source])
             if correction and correction.problem:

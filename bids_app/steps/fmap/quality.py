@@ -73,6 +73,9 @@ def objection(comparison: Comparison | None, field: Product) -> Flag | None:
     before, after, opposite, _ = comparison
     if after > before and opposite < (1 + 5 * MAX_LOSS) * after:
         return None
+    if field.metadata["Method"] == "anatomy":
+        problem = f"the field that was fitted to the anatomy changes the fit by {after / before - 1:+.0%}."
+        return Flag(f"{UNCORRECTED} {problem}", "This scan needs a field map or a reversed scan.")
     worse = (
         f"{field.path.name} changes the fit by {after / before - 1:+.0%}, and by {opposite / before - 1:+.0%} with the"
     )

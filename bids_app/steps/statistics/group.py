@@ -16,6 +16,7 @@ from bids_app.steps.statistics.tables import compare_measures
 
 BYTES_PER_MAP = 3e6  # of the largest grid in use: a macaque's brain at 0.5 mm
 DIFFUSION = ("fa", "md", "ad", "rd")
+TASKS = ("responses", "ppi")
 MAX_LABEL = 40
 
 
@@ -112,6 +113,8 @@ def _maps_named(results: Results, name: str, key: str, optional: Sequence[str] =
     """The maps that a name stands for. The `optional` ones may be absent."""
     kinds = {"pet": results.find("pet_smoothed")}
     kinds |= {param: results.find("dwi_space_map", param=param) for param in DIFFUSION}
+    responses = results.find("visit_response_map", stat="effect")
+    kinds |= {name: [own for own in responses if ("seed" in own.fields) == (name == "ppi")] for name in TASKS}
     seeds = results.find("seed_map", stat="z")
     examples = {product.fields["seed"]: product for product in seeds}
     label = next((label for label, own in examples.items() if own.metadata.get("Seed") == name), as_label(name))

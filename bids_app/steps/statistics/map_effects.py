@@ -69,7 +69,9 @@ def model_maps(
 
 def _name(example: Product, entities: dict[str, str]) -> str:
     """As a column of measures.tsv would begin."""
-    family = {"pet_smoothed": "pet", "seed_map": "connectivity"}.get(example.kind, "dwi")
+    family = {"pet_smoothed": "pet", "seed_map": "connectivity", "visit_response_map": "response"}.get(
+        example.kind, "dwi"
+    )
     own = {key: label for key, label in entities.items() if key not in ("space", "test")}
     return "_".join(filter(None, [family, join_entities(own)]))
 

@@ -3,6 +3,15 @@
 from bids_app.methods.register import Recipe
 from bids_app.methods.templates.unbiased import Method
 
+SOURCES = {
+    "NMT31Sym": """The template was the NIMH Macaque Template, NMT (Seidlitz et al., 2018; Jung et al., 2021), from
+        TemplateFlow (Ciric et al., 2022). Ce, BST and the other subcortical regions were those of SARM (Hartig et al.,
+        2021), and the cortical ones those of CHARM (Jung et al., 2021).""",
+    "MNI152NLin6Asym": """The template was MNI152 (Grabner et al., 2006), from TemplateFlow (Ciric et al., 2022), with
+        the Harvard-Oxford atlases (Desikan et al., 2006). Ce was from the CIT168 atlas (Tyszka and Pauli, 2016), and
+        BST was a 2 mm copy of the Blackford laboratory's mask (Theiss et al., 2017). Neither is the very seed of
+        Tillman et al. (2018).""",
+}
 PRIORS = "Tissue priors were refined against corrected segmentations by error feedback (Shi et al., 2017)."
 GROWTH = """Regional volumes were regressed on age, and on its square where the ages allowed, with a random intercept
     for each participant where visits repeated, and tested against how the slope varied between participants

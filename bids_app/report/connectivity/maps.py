@@ -19,6 +19,7 @@ CONTRASTS = {
     "BSTvsCe": ("BST against Ce", "Paired t, where either seed's map is significant. Red: stronger with BST."),
 }
 MAX_SEED_FIGURES = 6
+SAGITTAL = (-0.33, -0.08, 0.08, 0.33)  # of the brain's half width: about through Ce, and through BST and medial cortex
 
 
 def participant_blocks(results: Results) -> Iterator[Block]:
@@ -30,7 +31,7 @@ def participant_blocks(results: Results) -> Iterator[Block]:
         yield _signal(results, mean)
     for table in results.find("seed_coverage"):
         yield Table(
-            f"Seeds: {_name(table)}", "Voxels with signal, their share of the seed, and their tSNR.", table.read()
+            f"Seeds: {_name(table)}", "Voxels with signal, their share of the seed, and their means.", table.read()
         )
     maps = [product for product in results.find("seed_map", stat="z") if product.fields["seed"] not in SIDED]
     for visit in dict.fromkeys(map(_name, maps)):
@@ -166,20 +167,25 @@ def _on_template(results: Results, product: Product, layer: Layer, clusters: pd.
     brains = [brain.read() for brain in results.find("template_brain", tpl=product.fields["space"])[:1]]
     outlines = _seed_outlines(results, product)
     extent = brains[0] if brains else layer.image.with_data(np.isfinite(layer.image.data))
-    view = _view(extent, outlines, rows=2)
+    view = _view(extent, outlines, rows=3)
     if clusters is not None:
         peaks = clusters.loc[clusters["peak"] == 1, "z"].drop_duplicates()[:5]
-        view = View(view.box, [view.rows[0], [("z", z) for z in sorted([*peaks, *(z for _, z in view.rows[1])][:5])]])
+        view = View(
+            view.box,
+            [view.rows[0], [("z", z) for z in sorted([*peaks, *(z for _, z in view.rows[1])][:5])], view.rows[2]],
+        )
     dimmed = [Layer(brain, limits=(0, 1.5 * float(brain.data.max()))) for brain in brains]
     return slices(view, *dimmed, layer, *outlines)
 
 
 def _view(brain: Image, seeds: list[Outline], rows: int) -> View:
-    """Coronal and axial cuts through each seed, then axial cuts through the brain."""
+    """Coronal and axial cuts through each seed; then axial cuts through the brain, and sagittal ones."""
     mosaic = View.mosaic(brain, count=5, axes="z", margin=0.03)
     centres = [bounds(seed.image).mean(axis=0) for seed in seeds] or [mosaic.box.mean(axis=0)]
     through = [(axis, float(centre["xyz".index(axis)])) for centre in centres for axis in "yz"]
-    return View(mosaic.box, [through, *mosaic.rows][:rows])
+    middle, half = mosaic.box[:, 0].mean(), np.ptp(mosaic.box[:, 0]) / 2
+    sagittal = [("x", float(middle + share * half)) for share in SAGITTAL]
+    return View(mosaic.box, [through, *mosaic.rows, sagittal][:rows])
 
 
 def _seed_outlines(results: Results, product: Product) -> list[Outline]:

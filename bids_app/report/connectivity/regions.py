@@ -1,0 +1,103 @@
+"""Figures of the regions: their coupling with the seeds, and their responses to a task."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.methods.statistics.inference import Effect
+from bids_app.outputs.names import defining, join_entities
+from bids_app.outputs.results import Product, Results
+from bids_app.report.blocks import BLUE, GREY, REGION_COLOURS, Block, Figure, new_figure
+
+SEEDS = tuple(REGION_COLOURS)
+SHOWN = [seed + side for seed in SEEDS for side in ("", "_L", "_R")]
+MAX_ROWS, MAX_PANELS = 16, 6
+LABELS = {"coupling": "Fisher z", "responses": "Signal change (%)", "ppi": "Change of slope"}
+
+
+def participant_blocks(results: Results) -> Iterator[Block]:
+    for product in results.find("visit_coupling"):
+        table = _read(product).dropna(subset="z").rename(columns={"z": "estimate"})
+        panels = {seed: _largest(own, "estimate") for seed, own in table.groupby("seed", sort=False) if seed in SEEDS}
+        if panels:
+            caption = "The regions most coupled with each seed. Those that hold or touch it share its noise."
+            yield Figure(f"Regions: {_name(product)}", caption, _forest(panels, LABELS["coupling"]))
+    for product in results.find("visit_responses"):
+        table = _read(product).query("name in @SHOWN").dropna(subset="t")
+        test = Effect.of(table["estimate"], table["estimate"] / table["t"], table["df"])
+        if panels := dict(
+            list(table.assign(ci_low=test.ci_low, ci_high=test.ci_high).groupby("trial_type", sort=False))
+        ):
+            caption = "What a sustained event would reach, with 95% intervals."
+            yield Figure(f"Responses: {_name(product)}", caption, _forest(panels, LABELS["responses"]))
+
+
+def group_blocks(results: Results) -> Iterator[Block]:
+    for product in results.find("group_region_tests"):
+        name, tests = product.fields["table"], _read(product).dropna(subset="t")
+        (every,) = results.find(f"group_{name}")
+        keys = [key for key in ("seed", "trial_type") if key in tests]
+        tests = tests[~tests["seed"].isin(SHOWN[1:3] + SHOWN[4:])] if "seed" in keys else tests
+        for protocol, own in tests.groupby("protocol", dropna=False):
+            points = _points(_read(every), protocol, keys)
+            panels = {", ".join(key): _largest(rows, "t", keys, points) for key, rows in own.groupby(keys, sort=False)}
+            caption = "The regions with the largest t: participants, and means with 95% intervals. Filled: q < 0.05."
+            yield Figure(f"Regions, {name}: {protocol}", caption, _forest(panels, LABELS[name]))
+
+
+def _points(table: pd.DataFrame, protocol: str, keys: list[str]) -> pd.Series:
+    """Each participant's mean, as a list for each row of the tests."""
+    protocols = {name: join_entities(defining(_entities(name))) for name in table["recording"].unique()}
+    table = table[table["recording"].map(protocols) == protocol]
+    means = table.groupby([*keys, "name", "participant_id"])["z" if "z" in table else "estimate"].mean()
+    return means.groupby([*keys, "name"]).agg(list)
+
+
+def _largest(
+    rows: pd.DataFrame, by: str, keys: list[str] | None = None, points: pd.Series | None = None
+) -> pd.DataFrame:
+    """The seeds themselves are always shown, and a side only where there is no row for both."""
+    rows = rows[~rows["name"].str.replace("_[LR]$", "\t", regex=True).isin(rows["name"] + "\t")]
+    rank = rows[by].abs().where(~rows["name"].isin(SEEDS), np.inf)
+    rows = rows.loc[rank.nlargest(MAX_ROWS).index].sort_values("estimate", ascending=False)
+    if points is None:
+        return rows
+    return rows.assign(points=[points.get(tuple(key), []) for key in rows[[*(keys or ()), "name"]].to_numpy()])
+
+
+def _forest(panels: dict[Any, pd.DataFrame], label: str) -> Any:
+    shown = list(panels.items())[:MAX_PANELS]
+    columns, height = min(len(shown), 3), 0.9 + 0.2 * max(len(rows) for _, rows in shown)
+    figure = new_figure(height * (lines := -(-len(shown) // columns)))
+    for place, (title, rows) in enumerate(shown, 1):
+        axes, y, colour = (
+            figure.add_subplot(lines, columns, place),
+            np.arange(len(rows)),
+            REGION_COLOURS.get(title, BLUE),
+        )
+        for row, values in zip(y, rows.get("points", ()), strict=False):
+            axes.scatter(values, [row] * len(values), 5, GREY, alpha=0.4, linewidths=0)
+        if "ci_low" in rows:
+            axes.hlines(y, rows["ci_low"], rows["ci_high"], colour)
+        fills = np.where(rows["q"] < 0.05, colour, "white") if "q" in rows else colour
+        axes.scatter(rows["estimate"], y, 22, fills, edgecolors=colour, zorder=3)
+        axes.axvline(0, color=GREY, linewidth=0.6)
+        axes.set_yticks(y, [name[:28] for name in rows["name"]], parse_math=False, fontsize="small")
+        axes.set_title(title, parse_math=False)
+        axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+    return figure
+
+
+def _read(product: Product) -> pd.DataFrame:
+    text = dict.fromkeys(["seed", "name", "trial_type"], str)
+    return pd.read_csv(product.path, sep="\t", na_values="n/a", keep_default_na=False, dtype=text)
+
+
+def _entities(recording: str) -> dict[str, str]:
+    return dict(part.split("-", 1) for part in recording.split("_"))
+
+
+def _name(product: Product) -> str:
+    return join_entities({key: value for key, value in product.entities.items() if key != "sub"})
