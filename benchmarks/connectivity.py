@@ -1,4 +1,4 @@
-"""Seed connectivity: `python -m benchmarks.connectivity [motion] [resampling] [null] [real] [memory]`."""
+"""Seed connectivity: `python -m benchmarks.connectivity [motion] [resampling] [null] [tasks] [real] [memory]`."""
 
 import sys
 import tempfile
@@ -11,14 +11,18 @@ from scipy import ndimage, signal
 from benchmarks.common import DATA, cpu_time, eacsuite, show
 from bids_app.inputs.images import read_image, read_series
 from bids_app.methods.connectivity.denoise import Denoiser, standardised, stop_band
+from bids_app.methods.connectivity.nuisance import Design
 from bids_app.methods.connectivity.regression import fit_seeds
+from bids_app.methods.connectivity.responses import Model, in_percent
+from bids_app.methods.connectivity.task import Task
 from bids_app.methods.connectivity.temporal import polynomials
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.motion import realign
 from bids_app.methods.resample import resample, sample_moving
 from bids_app.methods.transforms import Affine
+from bids_app.outputs.formats import write_file
 from bids_app.outputs.raw.dataset import add_files, raw_path
-from testbed.connectivity import MOTOR_SEED, motor_coupling, one_sample
+from testbed.connectivity import MOTOR_SEED, evoked, motor_coupling, one_sample, random_events
 
 BOLD = DATA / "human/sub-01/func/sub-01_task-oneback_bold.nii.gz"
 T1W = DATA / "human/sub-02/anat/sub-02_T1w.nii.gz"
@@ -78,6 +82,34 @@ def null(studies=2000):
         show(f"{studies} null studies, {name} voxels: family-wise error of Šidák, %", 100 * errors / studies)
 
 
+def tasks(runs=100):
+    """Made-up events on the real run's voxels, whose noise is not of our making."""
+    from nilearn.glm import compute_contrast
+    from nilearn.glm.first_level import run_glm
+
+    data, rng = read_series(BOLD).data[..., 3:], np.random.default_rng(0)
+    voxels = data[data.mean(axis=3) > 2 * data.mean()].T.astype(float)
+    times, kept, drift = 2.0 * np.arange(len(voxels)), np.ones(len(voxels), bool), polynomials(len(voxels), 5)
+    rest, threat, found = Design(drift, stop_band(len(times), 2.0, 0.009, 0.1), kept, 0), {"t": {"threat": 1.0}}, []
+    for number in range(runs):
+        events = random_events(rng, times[-1], (2.0, 6.0, 12.0, 24.0)[number % 4])
+        noise, task = voxels[:, rng.choice(voxels.shape[1], 400)], Task(events, times, False)
+        model, response = Model(task.responses, drift, kept), evoked(events.query("trial_type == 'threat'"), times)
+        design = np.hstack([task.responses[["threat", "safe"]], drift])
+        peer = compute_contrast(*run_glm(in_percent(noise), design), np.eye(design.shape[1])[0]).p_value()
+        ours = model.fit(noise, threat)["t"].test.p
+        planted = model.fit(noise * (1 + response[:, None] / 100), threat)["t"].effect
+        cued = np.outer(response / response.std(), np.ones(400)) + standardised(rest.denoiser().matrix @ noise)
+        ways = (rest, rest.with_task(task.ways_to_remove(), 15)[0])
+        clean = [standardised(way.denoiser().matrix @ own) for way, own in ((rest, noise), *((w, cued) for w in ways))]
+        r = [np.mean([np.corrcoef(own[:, n : n + 2].T)[0, 1] for n in range(0, 400, 2)]) for own in clean]
+        found.append([100 * np.mean(ours < 0.05), 100 * np.mean(abs(peer - 0.5) > 0.475), planted.mean(), *r])
+    ours, peer, planted, *r = map(float, np.mean(found, axis=0))
+    show("unrelated events: share with p < 0.05, %", ours, f"{peer:.1f} by nilearn's AR(1) with the same design")
+    show("a planted response of 1%: mean estimate", planted)
+    show("r of voxels that share a cue", r[2], f"{r[1]:.2f} with responses kept, {r[0]:.2f} without the cue")
+
+
 def real(out=None):
     with tempfile.TemporaryDirectory() as folder:
         eacsuite(DATA / "human", out or folder, "participant", "--nprocs", "1", *MOTOR_SEED)
@@ -100,10 +132,12 @@ def memory(out=None, count=404):
         files = {"bold.nii.gz": Image(data, grid.affine), "bold.json": metadata}
         paths = {raw_path(bids, "func", {"sub": "01", "task": "rest"}, key): value for key, value in files.items()}
         add_files(bids, "01", paths | {bids / anatomy: (DATA / "human" / anatomy).read_bytes()}, "homo sapiens")
-        command = (bids, out or Path(folder, "out"), "participant", "--nprocs", "1", "--skip-bids-validation")
-        eacsuite(*command, "--analyses", "anat")
-        cost = eacsuite(*command)
-    show(f"{count} volumes at 2 mm, after the anatomy: peak GB", cost.peak_gb, f"{cost.cpu_s:.0f} CPU s")
+        for kind in ("rest", "task"):
+            command = (bids, Path(out or folder, kind), "participant", "--nprocs", "1", "--skip-bids-validation")
+            eacsuite(*command, "--analyses", "anat")
+            cost = eacsuite(*command)
+            show(f"{count} volumes of {kind}, after the anatomy: peak GB", cost.peak_gb, f"{cost.cpu_s:.0f} CPU s")
+            write_file(bids / "sub-01/func/sub-01_task-rest_events.tsv", random_events(rng, 1.4 * count))
 
 
 def _moved(source, grid):
@@ -140,6 +174,6 @@ def _from_ants(transform):
 
 
 if __name__ == "__main__":
-    for part in (motion, resampling, null, real, memory):
+    for part in (motion, resampling, null, tasks, real, memory):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
