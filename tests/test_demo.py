@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import redirect_stdout
 
+import numpy as np
 import pytest
 
 from bids_app import main
@@ -63,6 +64,15 @@ def test_freezing_follows_the_metabolism_of_ce(demo):
         (table["x"] + table["y"]).str.contains("pet_trc-FDG_Ce") & (table["x"] + table["y"]).str.contains("freezing")
     ]
     assert pair["r"].max() > 0.8
+
+
+def test_the_mean_of_the_normalised_scans_is_like_the_template(demo):
+    found = results(demo[0] / "derivatives")
+    mean = found.one("anat_group_mean")
+    brain, template = (
+        found.read(name, tpl=mean.entities["space"]).data for name in ("template_mask", "template_brain")
+    )
+    assert np.corrcoef(mean.read().data[brain > 0], template[brain > 0])[0, 1] > 0.8
 
 
 def test_the_derivatives_are_valid(demo):

@@ -195,19 +195,24 @@ def test_a_faulty_sphere_stops_the_command(study, capfd, sphere, message):
 
 
 def test_a_macaques_run_with_a_contrast_agent(tmp_path):
-    """From the raw scan, whose grey matter is darker than its white, and whose signal falls with activity."""
+    """From the raw scan, whose grey matter is darker than its white, and whose signal falls with activity.
+
+    The run's own fluctuations are as large as the response, so the same run without it is the baseline.
+    """
     lab, rng = Lab(tmp_path, "macaca mulatta"), np.random.default_rng(0)
     head = lab.add_t1w()
     grid, events = head.grid(VOXEL * lab.model.scale), random_events(rng, TIMES[-1], 20.0)
     run = simulate_run(head, grid, rng, VOLUMES, 0.3, brightness={"CSF": 1300, "GM": 550, "WM": 750})
     where = head.render(lab.model.region("putamen_L"), grid, [run.motion[VOLUMES // 2].inverse()]).data > 0.05
     change = 1 - 0.03 * where[..., None] * evoked(events.query("trial_type == 'threat'"), TIMES, has_agent=True)
-    lab.add("func", "cbv.nii.gz", run.image.with_data((run.image.data * change).astype(np.float32)), task="cue")
-    lab.add("func", "cbv.json", run.metadata, task="cue")
-    lab.add("func", "events.tsv", events, task="cue")
+    for task, data in {"cue": run.image.data * change, "sham": run.image.data}.items():
+        lab.add("func", "cbv.nii.gz", run.image.with_data(data.astype(np.float32)), task=task)
+        lab.add("func", "cbv.json", run.metadata, task=task)
+        lab.add("func", "events.tsv", events, task=task)
     assert lab.run(*coarse(lab), "--set", "connectivity.one_sided=false", pages=False) == 0
     found = results(lab.out)
-    threat = found.read("visit_responses").query("trial_type == 'threat'").set_index("name")["estimate"]
+    cue, sham = (found.read("visit_responses", task=task).set_index(["trial_type", "name"]) for task in ("cue", "sham"))
+    threat = (cue["estimate"] - sham["estimate"])["threat"]
     assert threat["putamen_L"] == pytest.approx(3, rel=0.1) and abs(threat["motor_R"]) < 0.3
-    r = np.tanh(found.read("visit_coupling").set_index(["seed", "name"])["z"])
+    r = np.tanh(found.read("visit_coupling", task="cue").set_index(["seed", "name"])["z"])
     assert [r["Ce", "motor_L"], r["BST", "putamen_R"]] == pytest.approx([FOLLOWING] * 2, abs=0.15)

@@ -82,7 +82,8 @@ def test_group_by_trial_is_the_difference_in_each_animals_slope(group):
     difference = slopes[7:].mean() - slopes[:7].mean()
     assert found == pytest.approx((difference, *expected.confidence_interval(), expected[0], expected.df, 12), rel=1e-5)
     assert row.contrast == "(lesion − sham) × slope on trial" and effects.note.isna().all()
-    assert f"{difference:.2f} % (95% CI" in row.sentence and f"t({row.df:.1f}) = {row.statistic:.2f}" in row.sentence
+    assert f"{difference:.2f} % per unit (95% CI" in row.sentence
+    assert f"t({row.df:.1f}) = {row.statistic:.2f}" in row.sentence
     assert group.read("effects_points").groupby("participant_id").size().tolist() == [4] * 12
     assert group.read("effects_contrasts").set_index("contrast").estimate["slope on trial, at group sham"] < -5
     assert "extinction: group * trial" in (page := (group.out / "group/report.html").read_text())
