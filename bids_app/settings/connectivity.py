@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import field_validator, model_validator
 
 from bids_app.settings.section import Section, setting
-from bids_app.settings.statistics import contrast_weights
+from bids_app.settings.statistics import checked_contrasts
 
 # In mm, for a human head. The species' scale applies to each.
 MOVING_MM = 0.5
@@ -90,12 +90,7 @@ class ConnectivitySettings(Section):
     )
     split_t: float = setting(7.0, "Group: cluster tables list the parts that a cluster has at this t.", gt=0)
 
-    @field_validator("contrasts")
-    @classmethod
-    def _have_two_sides(cls, contrasts: tuple[str, ...]) -> tuple[str, ...]:
-        for contrast in contrasts:
-            contrast_weights(contrast)
-        return contrasts
+    _have_two_sides = field_validator("contrasts")(checked_contrasts)
 
     @field_validator("spheres")
     @classmethod

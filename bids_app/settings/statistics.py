@@ -27,6 +27,21 @@ MAX_TESTS = 100
 Level = str | bool | int | float
 
 
+def contrast_weights(contrast: str) -> dict[str, float]:
+    """The weight of each level. Signs need spaces around them, since a level such as ses-1 may hold one."""
+    sides = [[level.strip() for level in side.split(" + ")] for side in re.split(" [-−] ", contrast)]
+    levels = [level for side in sides for level in side]
+    if len(sides) != 2 or not all(levels) or len(set(levels)) < len(levels):
+        raise ValueError(f'expected different levels on the two sides of one " - ", with its spaces, in {contrast!r}')
+    return {level: sign / len(side) for side, sign in zip(sides, (1, -1), strict=True) for level in side}
+
+
+def checked_contrasts(contrasts: tuple[str, ...]) -> tuple[str, ...]:
+    for contrast in contrasts:
+        contrast_weights(contrast)
+    return contrasts
+
+
 class FormulaTest(Section):
     """One of [[model.tests]]."""
 
@@ -115,12 +130,7 @@ class ModelSettings(Section):
     alpha: float = setting(0.05, "The two-sided level at which voxelwise maps are thresholded.", gt=0, lt=1)
     cluster_p: float = setting(0.001, "Voxels under this two-sided p form the clusters that are tested.", gt=0, lt=1)
 
-    @field_validator("contrasts")
-    @classmethod
-    def _have_two_sides(cls, contrasts: tuple[str, ...]) -> tuple[str, ...]:
-        for contrast in contrasts:
-            contrast_weights(contrast)
-        return contrasts
+    _have_two_sides = field_validator("contrasts")(checked_contrasts)
 
     @field_validator("tests")
     @classmethod
@@ -135,12 +145,3 @@ class ModelSettings(Section):
         if self.contrasts and not self.groups:
             raise ValueError("contrasts need model.groups, the column that holds their levels")
         return self
-
-
-def contrast_weights(contrast: str) -> dict[str, float]:
-    """The weight of each level. Signs need spaces around them, since a level such as ses-1 may hold one."""
-    sides = [[level.strip() for level in side.split(" + ")] for side in re.split(" [-−] ", contrast)]
-    levels = [level for side in sides for level in side]
-    if len(sides) != 2 or not all(levels) or len(set(levels)) < len(levels):
-        raise ValueError(f'expected different levels on the two sides of one " - ", with its spaces, in {contrast!r}')
-    return {level: sign / len(side) for side, sign in zip(sides, (1, -1), strict=True) for level in side}

@@ -109,7 +109,7 @@ def test_short_and_restless_runs_are_skipped_with_reasons(study):
     assert not found.find("seed_run_map", run="3") + found.find("seed_run_map", run="4")
 
 
-def test_the_report_tells_of_timing_echoes_and_the_unused_field_map(study):
+def test_the_report_tells_of_timing_echoes_and_uncorrected_distortion(study):
     page = (study[0].out / "sub-01.html").read_text()
     for text in (
         "repetition time is 1 s",
