@@ -12,6 +12,7 @@ from bids_app.inputs.source import Source
 from bids_app.inputs.tables import MISSING, THOUSANDS, plain_name
 from bids_app.inputs.text import read_json
 
+DIRECTIONS = ("i", "j", "k", "i-", "j-", "k-")  # of slices, or of phase encoding
 DAY = 86_400.0
 SECONDS = {
     **dict.fromkeys(("us", "microsecond"), 1e-6),

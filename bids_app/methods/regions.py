@@ -1,7 +1,7 @@
 """Named regions, how they pass onto another grid without changing volume, and what an image holds in them."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,8 +100,7 @@ class Regions:
 
     def with_both_sides(self) -> "Regions":
         """Add `Ce` for `Ce_L` and `Ce_R`, and so on. Decimate first, so that each side keeps its volume."""
-        stems = [name[:-2] for name in self.maps if name.endswith("_L") and f"{name[:-2]}_R" in self.maps]
-        both = {stem: union([self.maps[stem + side] for side in SIDES]) for stem in stems if stem not in self.maps}
+        both = {stem: union([self.maps[stem + side] for side in SIDES]) for stem in two_sided(self.maps)}
         return self | Regions(both)
 
     def onto(self, grid: Grid, through: Sequence[Transform] = ()) -> "Regions":
@@ -157,6 +156,12 @@ def regional_means(image: Image, regions: Regions) -> pd.DataFrame:
         finite = values[np.isfinite(values)].astype(float)
         rows.append((name, finite.mean() if finite.size else np.nan, finite.size, finite.size / max(len(voxels), 1)))
     return pd.DataFrame(rows, columns=["name", "mean", "voxels", "coverage"])
+
+
+def two_sided(names: Collection[str]) -> list[str]:
+    """The structures that have a name for each side, and none for both."""
+    stems = (name[:-2] for name in names if name.endswith("_L"))
+    return [stem for stem in stems if f"{stem}_R" in names and stem not in names]
 
 
 def union(maps: Iterable[Image]) -> Image:

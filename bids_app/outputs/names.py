@@ -20,6 +20,10 @@ def join_entities(entities: Mapping[str, str]) -> str:
     return "_".join(f"{key}-{entities[key]}" for key in keys)
 
 
+def split_entities(joined: str) -> dict[str, str]:
+    return dict(part.split("-", 1) for part in joined.split("_"))
+
+
 def defining(entities: Mapping[str, str]) -> dict[str, str]:
     """The entities that say what was measured, without those that say whom and when."""
     return {key: label for key, label in entities.items() if key not in WITHIN_VISIT}

@@ -130,6 +130,9 @@ class ModelSettings(Section):
     alpha: float = setting(0.05, "The two-sided level at which voxelwise maps are thresholded.", gt=0, lt=1)
     cluster_p: float = setting(0.001, "Voxels under this two-sided p form the clusters that are tested.", gt=0, lt=1)
 
+    def regions_of(self, test: FormulaTest) -> tuple[str, ...]:
+        return self.regions if test.regions is None else test.regions
+
     _have_two_sides = field_validator("contrasts")(checked_contrasts)
 
     @field_validator("tests")

@@ -12,7 +12,7 @@ from bids_app.errors import InputError, Skip, warn
 from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.derivatives import is_derived
 from bids_app.inputs.images import Header, iter_volumes, read_header
-from bids_app.inputs.sidecars import as_number
+from bids_app.inputs.sidecars import DIRECTIONS, as_number
 from bids_app.inputs.source import Source
 from bids_app.methods.image import Grid
 from bids_app.settings.analyses import BOLD, CBV
@@ -20,7 +20,6 @@ from bids_app.settings.analyses import BOLD, CBV
 MAX_VOLUMES = 10_000
 TR_RANGE = (0.02, 30.0)  # s
 MAX_ECHO_SHORTFALL = 2  # volumes; a scan that is stopped by hand can lose its last echoes
-DIRECTIONS = ("i", "j", "k", "i-", "j-", "k-")
 AGENT_KEYS = ("ContrastBolusIngredient", "ContrastBolusAgent", "ContrastAgent", "Contrast")
 IRON = re.compile(r"\biron|mion|spio|ferumox|feraheme|molday|sinerem|rienso|combidex|p904|cbv", re.IGNORECASE)
 NEGATED = re.compile(r"^(no|without|pre)", re.IGNORECASE)

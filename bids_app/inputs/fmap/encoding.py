@@ -10,12 +10,12 @@ from bids_app.errors import InputError
 from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.dwi.scans import read_bvals
 from bids_app.inputs.images import RECONVERT, iter_volumes, read_header
-from bids_app.inputs.sidecars import is_absent, sidecar_number
+from bids_app.inputs.sidecars import DIRECTIONS, is_absent, sidecar_number
 from bids_app.inputs.source import Source
 from bids_app.methods.image import Grid, Image
 
-DIRECTIONS = ("i", "j", "k", "i-", "j-", "k-")
 READOUT_RANGE = (0.001, 0.5)  # s
+USUAL_READOUT = 0.05  # s, where any would do: to tell directions apart, or for a fit to the anatomy
 MAX_AVERAGED, SETTLING = 8, 3  # volumes
 FAT_PPM = 3.4  # from water
 

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from bids_app.errors import InputError, listed, warn
 from bids_app.inputs.dataset import Dataset
-from bids_app.inputs.fmap.encoding import Epi, describe_epi
+from bids_app.inputs.fmap.encoding import USUAL_READOUT, Epi, describe_epi
 from bids_app.inputs.sidecars import is_absent
 from bids_app.inputs.source import Source
 from bids_app.settings.analyses import BOLD, CBV, DWI, FIELD_MAPS, MAGNITUDES, Kind
@@ -43,6 +43,7 @@ class Fields:
 
     def __init__(self, dataset: Dataset, subject: str, orientation: str) -> None:
         self._dataset, self._orientation = dataset, orientation
+        self._images: dict[Path, Epi | None] = {}
         self._maps, self._magnitudes, self._scans = (
             [own for kind in kinds for own in dataset.find_any(*kind, subject=subject) if _is_magnitude(own)]
             for kinds in (FIELD_MAPS, [Kind("fmap", suffix) for suffix in MAGNITUDES], SCANS)
@@ -119,7 +120,7 @@ class Fields:
         return replace(field, files=(*field.files, *partners[:1]))
 
     def _own_pairs(self, taken: set) -> Iterator[Field]:
-        for scans in _grouped(self._described(self._scans), lambda own: _protocol(own)):
+        for scans in _grouped(self._described(self._scans), _protocol):
             directions = self._directions(_first_echoes([own.source for own in scans if own.source.path not in taken]))
             if len({_stem(own[0].source) for own in directions}) > 1:  # a run and its sbref differ only by a slip
                 is_single = all(any(own.source.suffix == "sbref" for own in images) for images in directions)
@@ -147,11 +148,14 @@ class Fields:
 
     def _described(self, sources: Iterable[Source]) -> list[Epi]:
         """Those whose direction is known. Their faults are told where they are used."""
-        images = []
-        for source in sources:
+        return [image for image in map(self._image, sources) if image]
+
+    def _image(self, source: Source) -> Epi | None:
+        if source.path not in self._images:
+            self._images[source.path] = None
             with suppress(InputError):
-                images.append(describe_epi(self._dataset, source, self._orientation, usual_readout=0.05))
-        return images
+                self._images[source.path] = describe_epi(self._dataset, source, self._orientation, USUAL_READOUT)
+        return self._images[source.path]
 
     def _directions(self, sources: Iterable[Source]) -> list[list[Epi]]:
         directions: list[list[Epi]] = []

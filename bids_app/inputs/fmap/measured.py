@@ -11,6 +11,7 @@ from bids_app.inputs.sidecars import is_absent, plain_unit, sidecar_number
 from bids_app.inputs.source import Source
 from bids_app.methods.fmap.phase import TURN, Measured, NoPhase, as_radians, from_hertz, from_phase
 from bids_app.methods.image import Image
+from bids_app.methods.register.scales import finite
 from bids_app.methods.resample import resample
 from bids_app.settings.analyses import MAGNITUDES
 
@@ -29,11 +30,11 @@ class PhaseMap:
 
     def read(self) -> tuple[Measured, Image | None]:
         """With the magnitude, on the same voxels."""
-        first, *second = (_finite(read_image(own.path, self.orientation, is_signed=True)) for own in self.images)
+        first, *second = (finite(read_image(own.path, self.orientation, is_signed=True)) for own in self.images)
         magnitude = None
         if self.magnitude:
             series = read_series(self.magnitude.path, self.orientation)
-            magnitude = resample(_finite(series.with_data(series.data[..., 0])), first.grid)
+            magnitude = resample(finite(series.with_data(series.data[..., 0])), first.grid)
             magnitude = magnitude if magnitude.data.max() > 0 else None
         try:
             if self.images[0].suffix == "fieldmap":
@@ -83,7 +84,3 @@ def _in_hertz(source: Source) -> float:
 
 def _radians(image: Image, source: Source) -> np.ndarray:
     return as_radians(image.data, plain_unit(source.metadata.get("Units")).startswith("rad"))
-
-
-def _finite(image: Image) -> Image:
-    return image.with_data(np.nan_to_num(image.data, posinf=0, neginf=0))

@@ -10,7 +10,7 @@ from scipy import sparse
 from bids_app.methods.connectivity.denoise import standardised
 from bids_app.methods.connectivity.regression import fisher_z
 from bids_app.methods.connectivity.temporal import blocks
-from bids_app.methods.regions import SIDES
+from bids_app.methods.regions import SIDES, two_sided
 from bids_app.methods.space import Space
 
 MIN_COVERAGE = 0.5  # of a region, for its mean to stand for it; as in XCP-D
@@ -74,8 +74,7 @@ def combined_tables(tables: list[pd.DataFrame], weights: list[int]) -> pd.DataFr
 
 
 def _both_sides(regions: Voxels) -> Voxels:
-    stems = (name[:-2] for name in regions if name.endswith("_L") and f"{name[:-2]}_R" in regions)
-    return {stem: np.union1d(*(regions[stem + side] for side in SIDES)) for stem in stems if stem not in regions}
+    return {stem: np.union1d(*(regions[stem + side] for side in SIDES)) for stem in two_sided(regions)}
 
 
 def overlap(seed: str, region: str) -> bool:

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import fft
 
 from bids_app.methods.connectivity.denoise import orthonormal
+from bids_app.methods.statistics.design import residuals
 from bids_app.methods.statistics.inference import Effect
 
 BAND_DOF = 16  # of the residuals, in each band
@@ -51,9 +52,9 @@ class Model:
 
     def precision(self, weights: Weights) -> float:
         """Of a contrast under white noise. 0 for one that the run cannot tell from its other regressors."""
-        contrast, tested = self._contrast(weights)[: self.tested.shape[1]], self.tested.to_numpy()[self.kept]
+        contrast, tested = self._contrast(weights), self.tested.to_numpy()[self.kept]
         others = orthonormal(self.nuisance[self.kept])
-        left, sizes = tested - others @ (others.T @ tested), tested.var(axis=0) * len(tested)
+        left, sizes = residuals(tested, others), tested.var(axis=0) * len(tested)
         if others.shape[1] + tested.shape[1] + BAND_DOF > len(tested) or np.any(sizes[contrast != 0] < 1e-6):
             return 0.0
         row = np.linalg.pinv(left, 1e-6).T @ contrast
@@ -67,7 +68,7 @@ class Model:
 
         others = orthonormal(np.hstack([self.nuisance, np.eye(len(self.kept))[:, ~self.kept]]))
         tested = self.tested.to_numpy()
-        design, step = np.hstack([tested - others @ (others.T @ tested), others]), max(BLOCK // len(series), 1)
+        design, step = np.hstack([residuals(tested, others), others]), max(BLOCK // len(series), 1)
         rows = np.array([self._contrast(weights, others.shape[1]) for weights in contrasts.values()])
         found = np.full((3, len(rows), series.shape[1]), np.nan, np.float32)
         usable = np.flatnonzero((series.mean(axis=0) > 0) & (np.ptp(series, axis=0) > 0))
@@ -80,8 +81,7 @@ class Model:
     def with_seed(self, seed: np.ndarray) -> "Model":
         """Whose conditions are their products with a seed's own fluctuation (McLaren et al., 2012)."""
         known = np.hstack([self.nuisance, self.tested])
-        basis, own = orthonormal(known * self.kept[:, None]), in_percent(seed) * self.kept
-        own = own - basis @ (basis.T @ own)
+        own = residuals(in_percent(seed) * self.kept, orthonormal(known * self.kept[:, None]))
         return Model(self.tested.abs().mul(own, axis=0), np.column_stack([known, own]), self.kept)
 
     def _contrast(self, weights: Weights, others: int = 0) -> np.ndarray:
@@ -97,8 +97,8 @@ def _estimates(fit: Any, contrasts: np.ndarray) -> np.ndarray:
     free = 1 - np.sum(_spectrum(orthonormal(fit.model.whitened_design)) ** 2, axis=1)
     count = max(int(free.sum() // BAND_DOF), 1)
     bands = np.minimum(count * np.cumsum(free) // free.sum(), count - 1) == np.arange(count)[:, None]
-    drawn, dofs = (bands @ _spectrum((contrasts @ fit.model.calc_beta).T) ** 2).T, bands @ free
-    parts = drawn.T[:, :, None] * (bands @ _spectrum(fit.whitened_residuals) ** 2 / dofs[:, None])[:, None]
+    drawn, dofs = bands @ _spectrum((contrasts @ fit.model.calc_beta).T) ** 2, bands @ free
+    parts = drawn[:, :, None] * (bands @ _spectrum(fit.whitened_residuals) ** 2 / dofs[:, None])[:, None]
     return np.array([contrasts @ fit.theta, parts.sum(axis=0), _satterthwaite(parts, dofs[:, None, None])])
 
 

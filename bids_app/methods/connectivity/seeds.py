@@ -13,6 +13,7 @@ from bids_app.methods.connectivity.series import Clean, Series
 from bids_app.methods.image import weighted_mean
 from bids_app.methods.regions import SIDES
 from bids_app.methods.space import Space
+from bids_app.methods.statistics.design import residuals
 
 Neighbours = Mapping[str, Sequence[np.ndarray]]  # masks, for each seed
 
@@ -52,7 +53,7 @@ class Seeds:
             means = [series.steady[:, own].mean(axis=1, dtype=float) for own in columns if len(own)]
             if name in courses and means:
                 basis = orthonormal(denoiser.matrix @ (np.transpose(means) - np.mean(means, axis=1)))
-                courses[name] = standardised(courses[name] - basis @ (basis.T @ courses[name]))
+                courses[name] = standardised(residuals(courses[name].to_numpy(), basis))
         return courses
 
 

@@ -31,11 +31,11 @@ def participant_blocks(results: Results) -> Iterator[Block]:
         yield _signal(results, mean)
     for table in results.find("seed_coverage"):
         yield Table(
-            f"Seeds: {_name(table)}", "Voxels with signal, their share of the seed, and their means.", table.read()
+            f"Seeds: {run_name(table)}", "Voxels with signal, their share of the seed, and their means.", table.read()
         )
     maps = [product for product in results.find("seed_map", stat="z") if product.fields["seed"] not in SIDED]
-    for visit in dict.fromkeys(map(_name, maps)):
-        own = sorted((m for m in maps if _name(m) == visit), key=lambda m: m.fields["seed"] not in SEEDS)
+    for visit in dict.fromkeys(map(run_name, maps)):
+        own = sorted((m for m in maps if run_name(m) == visit), key=lambda m: m.fields["seed"] not in SEEDS)
         yield from (_seed_map(results, product) for product in own[:MAX_SEED_FIGURES])
 
 
@@ -58,12 +58,14 @@ def _coregistration(results: Results, transform: Product) -> Iterator[Block]:
             view, Layer(reference.read(), through=[transform.read()]), Outline(outline, VERMILION, "White matter")
         )
         caption = f"The anatomy's white matter should follow the BOLD image. Fitted by {transform.metadata['Method']}."
-        yield Figure(f"Fit to the anatomy: {_name(transform)}", caption, figure)
+        yield Figure(f"Fit to the anatomy: {run_name(transform)}", caption, figure)
 
 
 def _motion_tables(results: Results) -> list[Product]:
     """A run that got no maps has only its motion."""
-    tables = {_name(product): product for kind in ("bold_motion", "bold_confounds") for product in results.find(kind)}
+    tables = {
+        run_name(product): product for kind in ("bold_motion", "bold_confounds") for product in results.find(kind)
+    }
     return [tables[name] for name in sorted(tables)]
 
 
@@ -86,7 +88,7 @@ def _noise(product: Product, carpet: Product | None) -> Figure:
         _carpets(axes[4:], carpet.read(), len(table))
     axes[-1].set(xlabel="Volume", xlim=(-0.5, len(table) - 0.5))
     caption = "Bands across all voxels that line up with movement are artefacts, and should be gone after denoising. "
-    return Figure(f"Motion and noise: {_name(product)}", caption + "Dropped and censored volumes are blank.", figure)
+    return Figure(f"Motion and noise: {run_name(product)}", caption + "Dropped and censored volumes are blank.", figure)
 
 
 def _carpets(axes: Any, carpet: dict[str, np.ndarray], volumes: int) -> None:
@@ -111,7 +113,7 @@ def _signal(results: Results, mean: Product) -> Figure:
     caption = (
         f"The run in {mean.fields['space']}. A dark amygdala has lost signal, and BST should border the ventricle."
     )
-    return Figure(f"Signal at the seeds: {_name(mean)}", caption, figure)
+    return Figure(f"Signal at the seeds: {run_name(mean)}", caption, figure)
 
 
 def _seed_map(results: Results, product: Product) -> Figure:
@@ -120,7 +122,9 @@ def _seed_map(results: Results, product: Product) -> Figure:
     caption = (
         f"Shown past ±{threshold:.2f}, two standard errors. Rings at the brain's edge or ventricles are artefacts."
     )
-    return Figure(f"{product.metadata['Seed']} seed: {_name(product)}", caption, _on_template(results, product, layer))
+    return Figure(
+        f"{product.metadata['Seed']} seed: {run_name(product)}", caption, _on_template(results, product, layer)
+    )
 
 
 def _sample(product: Product) -> Iterator[Block]:
@@ -135,10 +139,10 @@ def _sample(product: Product) -> Iterator[Block]:
         axes.scatter(table[x][~used], table[y][~used], 24, VERMILION, marker="x", label=f"Excluded ({(~used).sum()})")
         axes.set(xlabel=across, ylabel=up)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
-    yield Figure(f"Motion and signal loss: {_name(product)}", "Each point is a visit.", figure)
+    yield Figure(f"Motion and signal loss: {run_name(product)}", "Each point is a visit.", figure)
     if not used.all():
         excluded = table.loc[~used, ["participant_id", "session_id", "reason"]].dropna(axis=1, how="all")
-        yield Table(f"Excluded: {_name(product)}", "These visits are in no group result of connectivity.", excluded)
+        yield Table(f"Excluded: {run_name(product)}", "These visits are in no group result of connectivity.", excluded)
 
 
 def _group_test(results: Results, table: Product) -> Iterator[Block]:
@@ -154,13 +158,13 @@ def _group_test(results: Results, table: Product) -> Iterator[Block]:
     if len(clusters):
         top = float(clusters["t"].abs().median()) * 1.5
         layer = Layer(maps["t", "sidak"].read(), "RdBu_r", (-top, top), "t", threshold=0, order=0)
-        yield Figure(f"{title}: {_name(table)}", caption, _on_template(results, table, layer, clusters))
+        yield Figure(f"{title}: {run_name(table)}", caption, _on_template(results, table, layer, clusters))
     elif seed:
         layer = Layer(maps["effect", None].read(), "RdBu_r", (-0.6, 0.6), "Mean effect", threshold=0.15, order=0)
         caption += " Nothing is significant, so the mean effect is shown, which is not a test."
-        yield Figure(f"{title}: {_name(table)}", caption, _on_template(results, table, layer))
+        yield Figure(f"{title}: {run_name(table)}", caption, _on_template(results, table, layer))
     found = "Coordinates are in mm, and volumes in mm³." if len(clusters) else "No cluster is significant."
-    yield Table(f"Clusters. {title}: {_name(table)}", found, clusters)
+    yield Table(f"Clusters. {title}: {run_name(table)}", found, clusters)
 
 
 def _on_template(results: Results, product: Product, layer: Layer, clusters: pd.DataFrame | None = None) -> Any:
@@ -201,5 +205,5 @@ def _beside(results: Results, product: Product, kind: str) -> Product | None:
     return next((other for other in results.find(kind) if other.entities == product.entities), None)
 
 
-def _name(product: Product) -> str:
+def run_name(product: Product) -> str:
     return join_entities({key: value for key, value in product.entities.items() if key != "sub"})

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bids_app.methods.statistics.inference import Effect
-from bids_app.outputs.names import defining, join_entities
+from bids_app.outputs.names import defining, join_entities, split_entities
 from bids_app.outputs.results import Product, Results
 from bids_app.report.blocks import BLUE, GREY, REGION_COLOURS, Block, Figure, new_figure
+from bids_app.report.connectivity.maps import SEEDS, run_name
 
-SEEDS = tuple(REGION_COLOURS)
 SHOWN = [seed + side for seed in SEEDS for side in ("", "_L", "_R")]
 MAX_ROWS, MAX_PANELS = 16, 6
 LABELS = {"coupling": "Fisher z", "responses": "Signal change (%)", "ppi": "Change of slope"}
@@ -23,7 +23,7 @@ def participant_blocks(results: Results) -> Iterator[Block]:
         panels = {seed: _largest(own, "estimate") for seed, own in table.groupby("seed", sort=False) if seed in SEEDS}
         if panels:
             caption = "The regions most coupled with each seed. Those that hold or touch it share its noise."
-            yield Figure(f"Regions: {_name(product)}", caption, _forest(panels, LABELS["coupling"]))
+            yield Figure(f"Regions: {run_name(product)}", caption, _forest(panels, LABELS["coupling"]))
     for product in results.find("visit_responses"):
         table = _read(product).query("name in @SHOWN").dropna(subset="t")
         test = Effect.of(table["estimate"], table["estimate"] / table["t"], table["df"])
@@ -31,7 +31,7 @@ def participant_blocks(results: Results) -> Iterator[Block]:
             list(table.assign(ci_low=test.ci_low, ci_high=test.ci_high).groupby("trial_type", sort=False))
         ):
             caption = "What a sustained event would reach, with 95% intervals."
-            yield Figure(f"Responses: {_name(product)}", caption, _forest(panels, LABELS["responses"]))
+            yield Figure(f"Responses: {run_name(product)}", caption, _forest(panels, LABELS["responses"]))
 
 
 def group_blocks(results: Results) -> Iterator[Block]:
@@ -49,7 +49,7 @@ def group_blocks(results: Results) -> Iterator[Block]:
 
 def _points(table: pd.DataFrame, protocol: str, keys: list[str]) -> pd.Series:
     """Each participant's mean, as a list for each row of the tests."""
-    protocols = {name: join_entities(defining(_entities(name))) for name in table["recording"].unique()}
+    protocols = {name: join_entities(defining(split_entities(name))) for name in table["recording"].unique()}
     table = table[table["recording"].map(protocols) == protocol]
     means = table.groupby([*keys, "name", "participant_id"])["z" if "z" in table else "estimate"].mean()
     return means.groupby([*keys, "name"]).agg(list)
@@ -93,11 +93,3 @@ def _forest(panels: dict[Any, pd.DataFrame], label: str) -> Any:
 def _read(product: Product) -> pd.DataFrame:
     text = dict.fromkeys(["seed", "name", "trial_type"], str)
     return pd.read_csv(product.path, sep="\t", na_values="n/a", keep_default_na=False, dtype=text)
-
-
-def _entities(recording: str) -> dict[str, str]:
-    return dict(part.split("-", 1) for part in recording.split("_"))
-
-
-def _name(product: Product) -> str:
-    return join_entities({key: value for key, value in product.entities.items() if key != "sub"})

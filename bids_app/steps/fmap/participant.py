@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 from bids_app.engine.task import Gather, Task
 from bids_app.errors import InputError, Skip, log
-from bids_app.inputs.fmap.encoding import describe_epi
+from bids_app.inputs.fmap.encoding import USUAL_READOUT, describe_epi
 from bids_app.inputs.fmap.matching import Field, Fields, Unmatched
 from bids_app.inputs.fmap.measured import describe_phase
 from bids_app.inputs.source import Source
@@ -18,7 +18,6 @@ from bids_app.steps.fmap.correct import Correction
 from bids_app.steps.fmap.estimate import estimate_from_anatomy, estimate_from_phase, estimate_from_reversed
 from bids_app.steps.plan import Plan
 
-USUAL_READOUT = 0.05  # s. A fit to the anatomy finds the same shift whatever it is
 _FIELDS: WeakKeyDictionary[Plan, dict[str, Fields]] = WeakKeyDictionary()
 
 

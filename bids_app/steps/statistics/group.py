@@ -75,7 +75,7 @@ def _plan_formulas(plan: Plan, measures: Task) -> None:
 def _plan_formula_maps(plan: Plan, measures: Task, test: FormulaTest, of: dict[str, str]) -> Iterator[Task]:
     from bids_app.steps.statistics.map_effects import model_maps
 
-    regions = plan.settings.model.regions if test.regions is None else test.regions
+    regions = plan.settings.model.regions_of(test)
     for name in test.maps:
         for entities, maps in sets_of_maps(_maps_named(plan.results, name, f"the maps of {test.name}")):
             yield _plan_voxelwise(plan, model_maps, entities | of, maps, regions, measures=measures, test=test)

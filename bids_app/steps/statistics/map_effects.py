@@ -39,9 +39,7 @@ def model_maps(
             rows[term] = [{"note": reason.note}]
     plotted: list[Row] = []
     if questions:
-        voxels = Voxels(
-            visits, template, questions.values(), settings.regions if test.regions is None else test.regions
-        )
+        voxels = Voxels(visits, template, questions.values(), settings.regions_of(test))
         labels = contrast_labels(map(term_name, questions))
         for term, question in questions.items():
             try:

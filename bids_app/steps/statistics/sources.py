@@ -9,6 +9,7 @@ import pandas as pd
 
 from bids_app.errors import InputError, listed
 from bids_app.inputs.sheets import IDS
+from bids_app.outputs.names import split_entities
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.spec import Output, load_spec
 from bids_app.settings.section import nearest
@@ -94,7 +95,7 @@ def _find(results: Results, table: str) -> Product:
 def _with_entities(table: pd.DataFrame) -> pd.DataFrame:
     """`participant_id` and `session_id`, and a column for each entity of a `recording`."""
     if "recording" in table:
-        named = pd.DataFrame([dict(part.split("-", 1) for part in name.split("_")) for name in table["recording"]])
+        named = pd.DataFrame(map(split_entities, table["recording"]))
         for key, name in zip(("sub", "ses"), IDS, strict=True):
             if key in named:
                 named[name] = f"{key}-" + named.pop(key)
