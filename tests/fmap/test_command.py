@@ -4,12 +4,14 @@ import json
 import shutil
 from functools import partial
 
+import nibabel as nib
 import numpy as np
 import pytest
 
 from bids_app.demo.connectivity import FOLLOWING, mean_in, simulate_run
 from bids_app.demo.dwi import BUNDLES, protocol, with_noise, write_scan
 from bids_app.demo.fmap import at, bent, planted
+from bids_app.inputs.images import ORIENTATIONS
 from bids_app.methods.image import Grid
 from bids_app.methods.resample import resample
 from bids_app.outputs.formats import write_file
@@ -111,6 +113,18 @@ def test_with_no_field_map_the_anatomy_serves_on_request(copy):
     assert copy.run(*coarse(copy), *PLAIN, "--set", "fmap.from_anatomy=true") == 0
     assert results(copy.out).one("fmap_placed").metadata["MatchedBy"] == "a fit to the anatomy"
     assert quality(copy.out)["applied"] == 1 and ce_in_motor(copy) == pytest.approx(FOLLOWING, abs=0.15)
+
+
+@pytest.mark.slow
+def test_a_head_in_the_sphinx_position_is_corrected_alike(lab, copy):
+    for path in copy.bids.rglob("*.nii.gz"):
+        image = nib.load(path, mmap=False)
+        turned = np.linalg.inv(ORIENTATIONS["sphinx"]) @ image.affine
+        nib.Nifti1Image(np.asarray(image.dataobj), turned, image.header).to_filename(path)
+    assert copy.run(*coarse(copy), *PLAIN, "--set", "anat.orientation=sphinx", pages=False) == 0
+    assert scene_of(lab).error(results(copy.out).read("fmap_field")) < 0.1
+    assert quality(copy.out) == pytest.approx(quality(lab.out), rel=0.05, abs=0.01)
+    assert ce_in_motor(copy) == pytest.approx(FOLLOWING, abs=0.15)
 
 
 def test_fmripreps_series_is_not_corrected_again(lab, tmp_path, capsys):

@@ -48,6 +48,8 @@ def test_estimates_are_statsmodels():
     )
     questions = {"sex": "F", "age": 0}, {"sex": {"M": 1, "F": -1}}, {"age": SLOPE}
     np.testing.assert_allclose([found.effect(own).estimate for own in questions], expected.fe_params, rtol=1e-3)
+    nesting, _ = found.layout(["age"]).weighed(found.y[:, None])
+    assert nesting.ratios[0] == pytest.approx(expected.cov_re.iloc[0, 0] / expected.scale, rel=1e-3)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e6])
@@ -108,6 +110,13 @@ def test_copies_of_a_visit_add_no_evidence():
     copied = once.loc[np.repeat(once.index, [1, 5, 2, 3, 9, 1, 4, 2])]
     first, second = (fit(table, "age").effect({"age": SLOPE}) for table in (once, copied))
     assert second == pytest.approx(first)
+
+
+def test_null_studies_with_uneven_visits_reject_at_the_nominal_rate():
+    fits = [fit(visits([1, 2, 3, 4, 2, 5, 3, 1], seed), "sex", "age") for seed in range(300)]
+    low, high = stats.binom.interval(0.99, len(fits), 0.05)
+    for name in ("sex", "age"):
+        assert low <= sum(own.test((name,)).p < 0.05 for own in fits) <= high
 
 
 @pytest.mark.parametrize("name", DESIGNS)
