@@ -19,6 +19,7 @@ from testbed.imaging import VOXEL, Lab
 
 VOLUMES, SUBJECTS = 200, ("01", "02", "03", "04", "05")
 TIMES = 2.0 * np.arange(VOLUMES)
+IRON = {"ContrastBolusIngredient": "IRON"}
 MODEL = """
 [connectivity]
 one_sided = false
@@ -41,6 +42,11 @@ formula = "trial_type"
 name = "everywhere"
 maps = ["responses"]
 formula = "1"
+
+[[model.tests]]
+name = "chosen"
+y = ["connectivity_task-cue_Ce_motor_L", "response_task-cue_cond-threat_motor_R"]
+formula = "1"
 """
 
 
@@ -50,7 +56,7 @@ def slow(rng, count):
     return (courses / courses.std(axis=0)).T
 
 
-def add_series(lab, sub, planted, events=None, seed=0, **entities):
+def add_series(lab, sub, planted, events=None, seed=0, about=None, **entities):
     """`planted` gives the percent signal change in regions."""
     rng, model = np.random.default_rng([seed, int(sub)]), lab.model
     space = Space.of_brain(model.mask, VOXEL)  # that of the maps, so that no interpolation blurs the truth
@@ -61,7 +67,9 @@ def add_series(lab, sub, planted, events=None, seed=0, **entities):
     data = np.zeros((*brain.shape, VOLUMES), np.int16)
     data[brain] = 100 * (100 + percent)
     stub = lab.add("func", "bold.nii.gz", model.mask.with_data(np.ones((2, 2, 2, 2))), sub, task="cue", **entities)
-    lab.add("func", "bold.json", {"RepetitionTime": 2.0, "TaskName": "cue"}, sub, task="cue", **entities)
+    lab.add(
+        "func", "bold.json", {"RepetitionTime": 2.0, "TaskName": "cue"} | (about or {}), sub, task="cue", **entities
+    )
     if events is not None:
         lab.add("func", "events.tsv", events, sub, task="cue", **entities)
     stem = lab.root / "prep" / str(stub.relative_to(lab.bids)).removesuffix("_bold.nii.gz")
@@ -129,10 +137,13 @@ def test_responses_are_tested_by_formula_and_shown(study):
     effects = read_tsv(study.out / "group/effects.tsv")
     assert effects.query("test == 'cue'")["p"].item() < 0.001
     assert effects.query("test == 'everywhere'")["y"].str.contains("cond-threatminussafe").any()
+    coupled, silent = effects.query("test == 'chosen'")["estimate"]
+    assert coupled > 0.55 and abs(silent) < 0.1
     interactions = read_tsv(study.out / "group/connectivity/ppi.tsv")
     assert set(interactions["seed"]) == {"Ce", "BST", "spot"} and (interactions["p"] < 0.05).mean() < 0.1
     page = (study.out / "group/report.html").read_text()
     assert "Regions, coupling: task-cue" in page and "Regions, responses: task-cue" in page and "McLaren DG" in page
+    assert "The first 6 of 9 panels" in page
     assert_conforms(study.out)
 
 
@@ -165,6 +176,42 @@ def test_kept_responses_pass_for_coupling_and_stray_events_are_named(tmp_path):
     flags = " ".join(flag for record in found.records for flag in record.flags)
     assert all(text in flags for text in ("1 of late", "response to whole cannot be told", "Did you mean safe?"))
     assert "Responses: task-cue" in (lab.out / "sub-01.html").read_text()
+
+
+@pytest.mark.parametrize("names", [("+shock", "-shock"), ("01", "02")])
+def test_trial_types_that_look_like_formulas_or_numbers_reach_the_group_as_they_are(tmp_path, names):
+    lab = Lab(tmp_path)
+    events = random_events(np.random.default_rng(0), TIMES[-1], kinds=names)
+    add_series(lab, "01", [], events.to_csv(sep="\t", index=False))
+    for level in ("participant", "group"):
+        assert analyse(lab, "--set", 'connectivity.regions=["motor"]', level=level) == 0
+    assert set(results(lab.out).read("group_responses")["trial_type"]) == set(names)
+    measures = read_tsv(lab.out / "group/measures.tsv")
+    assert measures.filter(regex="^response.*_Ce$").shape == measures.filter(regex="^response.*_motor$").shape == (1, 2)
+    assert {name[:-3] for name in measures.filter(regex="^response.*_Ce$")} == {
+        name[:-6] for name in measures.filter(regex="^response.*_motor$")
+    }
+
+
+def test_runs_with_and_without_an_agent_are_kept_apart(tmp_path):
+    lab = Lab(tmp_path)
+    for sub, run, about in (("01", "1", {}), ("01", "2", IRON), ("02", "1", IRON)):
+        add_series(lab, sub, [], run=run, about=about)
+    assert analyse(lab) == analyse(lab, level="group") == 0
+    measures = read_tsv(lab.out / "group/measures.tsv").filter(regex="^connectivity.*_CeBST$")
+    assert sorted(measures.count()) == [1, 2]
+
+
+def test_max_mean_fd_lets_a_restless_run_join_its_sibling(tmp_path):
+    lab, used = Lab(tmp_path), []
+    for run in ("1", "2"):
+        add_series(lab, "01", [], seed=int(run), run=run)
+    (path,) = (lab.root / "prep").rglob("*run-2_desc-confounds_timeseries.tsv")
+    write_file(path, read_tsv(path).assign(trans_x=np.random.default_rng(0).normal(0, 0.55, VOLUMES)))
+    for options in ((), ("--set", "connectivity.max_mean_fd=2")):
+        assert analyse(lab, *options) == 0
+        used.append(len(results(lab.out).one("seed_map", seed="Ce", stat="z").metadata["Runs"]))
+    assert used == [1, 2]
 
 
 def test_a_neighbours_leak_is_partialled_out_on_request(tmp_path):

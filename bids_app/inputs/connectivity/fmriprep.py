@@ -94,8 +94,9 @@ def _is_fmriprep(name: str, root: Path, source: Source) -> bool:
 
 def _of_run(root: Path, source: Source, pattern: str) -> Iterator[Path]:
     folder = root.joinpath(f"sub-{source.subject}", f"ses-{source.session}" if source.session else "", "func")
+    stored = source.renamed(ce=split_name(source.path.name)[0].get("ce"))  # without a label of our own adding
     for path in sorted(folder.glob(f"sub-{pattern}")):
-        if _identity(split_name(path.name)[0]) == _identity(source.entities):
+        if _identity(split_name(path.name)[0]) == _identity(stored.entities):
             yield path
 
 

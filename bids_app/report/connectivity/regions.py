@@ -8,7 +8,7 @@ import pandas as pd
 
 from bids_app.methods.statistics.inference import Effect
 from bids_app.outputs.names import defining, join_entities, split_entities
-from bids_app.outputs.results import Product, Results
+from bids_app.outputs.results import Results
 from bids_app.report.blocks import BLUE, GREY, REGION_COLOURS, Block, Figure, new_figure
 from bids_app.report.connectivity.maps import SEEDS, run_name
 
@@ -19,32 +19,36 @@ LABELS = {"coupling": "Fisher z", "responses": "Signal change (%)", "ppi": "Chan
 
 def participant_blocks(results: Results) -> Iterator[Block]:
     for product in results.find("visit_coupling"):
-        table = _read(product).dropna(subset="z").rename(columns={"z": "estimate"})
+        table = product.read().dropna(subset="z").rename(columns={"z": "estimate"})
         panels = {seed: _largest(own, "estimate") for seed, own in table.groupby("seed", sort=False) if seed in SEEDS}
         if panels:
             caption = "The regions most coupled with each seed. Those that hold or touch it share its noise."
             yield Figure(f"Regions: {run_name(product)}", caption, _forest(panels, LABELS["coupling"]))
     for product in results.find("visit_responses"):
-        table = _read(product).query("name in @SHOWN").dropna(subset="t")
+        table = product.read().query("name in @SHOWN").dropna(subset="t")
         test = Effect.of(table["estimate"], table["estimate"] / table["t"], table["df"])
         if panels := dict(
             list(table.assign(ci_low=test.ci_low, ci_high=test.ci_high).groupby("trial_type", sort=False))
         ):
             caption = "What a sustained event would reach, with 95% intervals."
-            yield Figure(f"Responses: {run_name(product)}", caption, _forest(panels, LABELS["responses"]))
+            yield Figure(
+                f"Responses: {run_name(product)}", caption + _more(panels), _forest(panels, LABELS["responses"])
+            )
 
 
 def group_blocks(results: Results) -> Iterator[Block]:
     for product in results.find("group_region_tests"):
-        name, tests = product.fields["table"], _read(product).dropna(subset="t")
-        (every,) = results.find(f"group_{name}")
+        name, tests = product.fields["table"], product.read().dropna(subset="t")
+        visits = results.read(f"group_{name}")
         keys = [key for key in ("seed", "trial_type") if key in tests]
-        tests = tests[~tests["seed"].isin(SHOWN[1:3] + SHOWN[4:])] if "seed" in keys else tests
+        if "seed" in keys:
+            tests = tests[~tests["seed"].isin(SHOWN[1:3] + SHOWN[4:])]
+            tests = tests.sort_values("seed", key=lambda seeds: ~seeds.isin(SEEDS), kind="stable")
         for protocol, own in tests.groupby("protocol", dropna=False):
-            points = _points(_read(every), protocol, keys)
+            points = _points(visits, protocol, keys)
             panels = {", ".join(key): _largest(rows, "t", keys, points) for key, rows in own.groupby(keys, sort=False)}
             caption = "The regions with the largest t: participants, and means with 95% intervals. Filled: q < 0.05."
-            yield Figure(f"Regions, {name}: {protocol}", caption, _forest(panels, LABELS[name]))
+            yield Figure(f"Regions, {name}: {protocol}", caption + _more(panels), _forest(panels, LABELS[name]))
 
 
 def _points(table: pd.DataFrame, protocol: str, keys: list[str]) -> pd.Series:
@@ -65,6 +69,10 @@ def _largest(
     if points is None:
         return rows
     return rows.assign(points=[points.get(tuple(key), []) for key in rows[[*(keys or ()), "name"]].to_numpy()])
+
+
+def _more(panels: dict[Any, pd.DataFrame]) -> str:
+    return f" The first {MAX_PANELS} of {len(panels)} panels; the table has all." * (len(panels) > MAX_PANELS)
 
 
 def _forest(panels: dict[Any, pd.DataFrame], label: str) -> Any:
@@ -88,8 +96,3 @@ def _forest(panels: dict[Any, pd.DataFrame], label: str) -> Any:
         axes.set_title(title, parse_math=False)
         axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
     return figure
-
-
-def _read(product: Product) -> pd.DataFrame:
-    text = dict.fromkeys(["seed", "name", "trial_type"], str)
-    return pd.read_csv(product.path, sep="\t", na_values="n/a", keep_default_na=False, dtype=text)

@@ -83,7 +83,7 @@ def _describe(plan: Plan, files: list[Source], template: Template) -> Scan:
 
 
 def _told_apart(runs: list[list[Source]]) -> list[list[Source]]:
-    """A run with a contrast agent gets `ce-cbv` where it would be combined with one without."""
+    """A run with a contrast agent gets `ce-CBV`, as at group level, where it would be combined with one without."""
 
     def is_cbv(files: list[Source]) -> bool:
         with suppress(InputError):  # it is told where the run is planned
@@ -93,7 +93,7 @@ def _told_apart(runs: list[list[Source]]) -> list[list[Source]]:
     plain = [_visit(run_source(files)) for files in runs if not is_cbv(files)]
     is_mixed = [is_cbv(files) and _visit(run_source(files)) in plain for files in runs]
     return [
-        [own.renamed(ce="cbv") for own in files] if mixed else files
+        [own.renamed(ce="CBV") for own in files] if mixed else files
         for files, mixed in zip(runs, is_mixed, strict=True)
     ]
 

@@ -25,7 +25,6 @@ TABLES = {
     "responses": ("visit_responses", "estimate", ["trial_type"]),
     "ppi": ("visit_ppi", "estimate", ["seed", "trial_type"]),
 }
-TEXT = dict.fromkeys(["seed", "atlas", "name", "trial_type"], str)
 
 
 def summarise(visits: Results, out: Derivatives) -> None:
@@ -41,7 +40,7 @@ def summarise(visits: Results, out: Derivatives) -> None:
 
 def measure_regions(visits: Results, patterns: Sequence[str], out: Derivatives) -> None:
     """Those that connectivity.regions names join measures.tsv."""
-    tables = {product: _read(product) for product in visits.find("visit_coupling")}
+    tables = {product: product.read() for product in visits.find("visit_coupling")}
     names = sided_labels(_chosen(patterns, [name for table in tables.values() for name in table["name"]]))
     for product, table in tables.items():
         rows = table[table["name"].isin(names) & ~table["seed"].isin(ONE_SIDED)]
@@ -49,7 +48,7 @@ def measure_regions(visits: Results, patterns: Sequence[str], out: Derivatives) 
         for row in rows.itertuples():
             out.measure("connectivity", {f"{seeds[row.seed]}_{names[row.name]}": row.z}, product, text=row.name)
     for product in visits.find("visit_responses"):
-        measure_responses(_read(product), {name: names[name] for name in names if name not in OWN}, product, out)
+        measure_responses(product.read(), {name: names[name] for name in names if name not in OWN}, product, out)
 
 
 def _chosen(patterns: Sequence[str], names: list[str]) -> list[str]:
@@ -63,12 +62,8 @@ def _chosen(patterns: Sequence[str], names: list[str]) -> list[str]:
     return chosen
 
 
-def _read(product: Product) -> pd.DataFrame:
-    return pd.read_csv(product.path, sep="\t", na_values="n/a", keep_default_na=False, dtype=TEXT)
-
-
 def _labelled(product: Product) -> pd.DataFrame:
-    (participant, session), table = visit_ids(product.entities), _read(product)
+    (participant, session), table = visit_ids(product.entities), product.read()
     own = {"participant_id": participant, "session_id": session, "recording": join_entities(product.entities)}
     return pd.DataFrame(own | {"protocol": join_entities(defining(product.entities))}, table.index).join(table)
 

@@ -19,6 +19,7 @@ from bids_app.steps.statistics.columns import MEASURES, is_match
 from bids_app.steps.statistics.formulas import Posed, formula_of
 
 LATER = {"pose": "pose", "dwitract": "dwi"}  # families of measures that the group level makes, and their analyses
+OF_REGIONS = ("connectivity", "response")  # and those that it adds to for connectivity.regions
 Described = tuple[pd.DataFrame, dict]
 
 
@@ -77,6 +78,7 @@ def _kind(table: str) -> tuple[str, Output]:
 def _comes_later(plan: Plan, name: str) -> bool:
     """Whether it may be a measure that a step of this level is yet to make."""
     families = [family for family, analysis in LATER.items() if plan.tasks_of(analysis)]
+    families += OF_REGIONS if plan.settings.connectivity.regions else ()
     stem = name.partition("*")[0]
     return any(stem.startswith(f"{family}_") or ("*" in name and family.startswith(stem)) for family in families)
 
