@@ -8,6 +8,9 @@ from dataclasses import dataclass
 import matplotlib.figure
 import pandas as pd
 
+from bids_app.outputs.names import join_entities
+from bids_app.outputs.results import Product
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Use viridis, magma or RdBu_r for scales.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SKY, PURPLE, YELLOW, GREY = "#56B4E9", "#CC79A7", "#F0E442", "#666666"
@@ -44,3 +47,8 @@ Block = Figure | Table | Link
 def new_figure(height: float = 3.0, width: float = WIDTH) -> matplotlib.figure.Figure:
     """A figure that pyplot does not know of, so that nothing has to close it."""
     return matplotlib.figure.Figure(figsize=(width, height), layout="constrained")
+
+
+def run_name(product: Product) -> str:
+    """For a title on a participant's own page, which need not say whose it is."""
+    return join_entities({key: value for key, value in product.entities.items() if key != "sub"})

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bids_app.methods.lfp.comparisons import GROUPINGS, SETS
-from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
-from bids_app.report.blocks import BLUE, GREY, ORANGE, PALETTE, VERMILION, Block, Figure, Table, new_figure
+from bids_app.report.blocks import BLUE, GREY, ORANGE, PALETTE, VERMILION, Block, Figure, Table, new_figure, run_name
 
 MAX_TARGETS = 12  # with figures, for a recording or the group; the tables hold them all
 MAX_LEGEND, TOP_FEATURES, MAX_BARS, MAX_COLUMNS = 8, 12, 20, 1200
@@ -18,7 +17,7 @@ SHOWN = 180.0  # s of the held-out end
 
 def participant_blocks(results: Results) -> Iterator[Block]:
     for features in results.find("lfp_features"):
-        name = join_entities({key: label for key, label in features.entities.items() if key != "sub"})
+        name = run_name(features)
         yield _signal(
             name,
             features,

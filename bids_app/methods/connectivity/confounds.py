@@ -10,6 +10,7 @@ from scipy import ndimage
 from bids_app.methods.connectivity.temporal import blocks, cosines
 from bids_app.methods.image import Grid
 from bids_app.methods.motion import MOTION, framewise_displacement
+from bids_app.methods.statistics.design import residuals
 
 DRIFT_PERIOD = 128.0  # s
 MIN_COMPONENTS = 6  # listed for each mask, for tools that ask for more than are removed here
@@ -91,7 +92,7 @@ def _drifts(count: int, repetition_time: float) -> np.ndarray:
 def _covariance(series: np.ndarray, drifts: np.ndarray) -> np.ndarray:
     total = np.zeros((len(series), len(series)))
     for block in blocks(series):
-        values = series[:, block] - drifts @ (drifts.T @ series[:, block])
+        values = residuals(series[:, block], drifts)
         total += values @ values.T
     return total
 

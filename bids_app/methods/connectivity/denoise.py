@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from bids_app.methods.connectivity.temporal import blocks, cosines
+from bids_app.methods.statistics.design import residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +22,7 @@ class Denoiser:
         stages = [np.hstack([nuisance, stop_band])] if joint else [nuisance, stop_band]
         matrix = np.eye(len(kept))[kept]
         for regressors in stages if kept.any() else ():
-            basis = orthonormal(regressors[kept])
-            matrix -= basis @ (basis.T @ matrix)
+            matrix = residuals(matrix, orthonormal(regressors[kept]))
         return cls(matrix, kept)
 
     @property

@@ -10,6 +10,7 @@ from bids_app.methods.connectivity.temporal import blocks, polynomials
 from bids_app.methods.image import FWHM_PER_SIGMA
 from bids_app.methods.regions import SIDES, Regions
 from bids_app.methods.space import Space
+from bids_app.methods.statistics.design import residuals
 
 SMOOTHNESS_VOLUMES = 20
 CARPET_ROWS = {"GM": 200, "WM": 60, "CSF": 30}
@@ -71,7 +72,7 @@ def temporal_snr(series: np.ndarray) -> np.ndarray:
     for block in blocks(series):
         level = series[:, block].mean(axis=0)
         centred = series[:, block] - level
-        spread = (centred - trend @ (trend.T @ centred)).std(axis=0, ddof=3)
+        spread = residuals(centred, trend).std(axis=0, ddof=3)
         ratios[block] = level / np.where(spread > 0, spread, np.nan)
     return ratios
 

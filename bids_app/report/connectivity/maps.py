@@ -7,9 +7,19 @@ import numpy as np
 import pandas as pd
 
 from bids_app.methods.image import Image
-from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
-from bids_app.report.blocks import BLUE, GREY, PALETTE, REGION_COLOURS, VERMILION, Block, Figure, Table, new_figure
+from bids_app.report.blocks import (
+    BLUE,
+    GREY,
+    PALETTE,
+    REGION_COLOURS,
+    VERMILION,
+    Block,
+    Figure,
+    Table,
+    new_figure,
+    run_name,
+)
 from bids_app.report.slices import Layer, Outline, View, bounds, draw_slices, height_of, slices
 
 SEEDS = tuple(REGION_COLOURS)
@@ -203,7 +213,3 @@ def _seed_outlines(results: Results, product: Product) -> list[Outline]:
 
 def _beside(results: Results, product: Product, kind: str) -> Product | None:
     return next((other for other in results.find(kind) if other.entities == product.entities), None)
-
-
-def run_name(product: Product) -> str:
-    return join_entities({key: value for key, value in product.entities.items() if key != "sub"})

@@ -9,8 +9,8 @@ import pandas as pd
 from bids_app.methods.statistics.inference import Effect
 from bids_app.outputs.names import defining, join_entities, split_entities
 from bids_app.outputs.results import Results
-from bids_app.report.blocks import BLUE, GREY, REGION_COLOURS, Block, Figure, new_figure
-from bids_app.report.connectivity.maps import SEEDS, run_name
+from bids_app.report.blocks import BLUE, GREY, REGION_COLOURS, Block, Figure, new_figure, run_name
+from bids_app.report.connectivity.maps import SEEDS
 
 SHOWN = [seed + side for seed in SEEDS for side in ("", "_L", "_R")]
 MAX_ROWS, MAX_PANELS = 16, 6
