@@ -103,11 +103,11 @@ def speed():
         )
         table = of_slope.table.assign(group=np.where(np.arange(count) % 3, "a", "b"))
         confounds, seconds = table[[f"c{k}" for k in range(covariates)]].to_numpy() if covariates else None, []
-        for permutations in (0, 50):
+        for permutations in (0, 0, 200):  # the first call alone pays for fresh memory
             with cpu_time() as cost:
                 permuted_ols(table[["x"]].to_numpy(), data, confounds, n_perm=permutations, verbose=0)
             seconds.append(cost.cpu_s)
-        peer = seconds[0] + 100 * (seconds[1] - seconds[0])  # without clusters, scaled from 50 permutations
+        peer = seconds[1] + 25 * (seconds[2] - seconds[1])  # without clusters, scaled from 200 permutations
         for design in (of_slope, Simulated(table, of_slope.formula.replace("x", "group"), ("group",), None, None)):
             voxelwise(design, data[:, :8], np.ones((2, 2, 2), bool))  # loads the kernel
             with cpu_time() as cost:

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from bids_app.engine.task import Task
 from bids_app.engine.worker import perform
-from bids_app.methods.statistics.design import totals
+from bids_app.methods.image import Image
 from bids_app.methods.statistics.permutation import permutation_test
 from bids_app.methods.statistics.voxelwise import MapQuestion
 from bids_app.outputs.records import Record, save_record
@@ -54,7 +54,7 @@ def ball(shape, voxels):
 def voxelwise(design, maps, mask, permutations=199, cluster_p=0.001, seed=0):
     """The test of a simulated design's term, as a step makes it. `maps` are (rows, voxels)."""
     question = MapQuestion.of(design.study(), np.arange(len(maps)), design.term)
-    data = totals(maps * question.weights[:, None], question.rows).astype(np.float32)
+    data = question.stack(lambda row: maps[row, :, None, None], Image(np.ones((maps.shape[1], 1, 1), bool), np.eye(4)))
     return permutation_test(data, question.hypothesis(data), mask, permutations, cluster_p, seed)
 
 

@@ -127,6 +127,7 @@ def _flipped(data: np.ndarray, flips: Flips, count: int, seed: int, counting: An
     from bids_app.methods.statistics import permutation_kernels as kernels
 
     (rows, weights), signs = flips.products, flips.signs(count, seed)
+    rows, weights = np.pad(rows, ((0, len(rows) % 2), (0, 0))), np.pad(weights, (0, len(rows) % 2))  # taken in pairs
     steady = np.concatenate([flips.steady(data[:, part].astype(float)) for part in _chunks(data)])
     # r is the estimate over the root of its own square plus df variances.
     weights = (flips.df * weights + (np.arange(len(rows)) < flips.rank)).astype(np.float32)

@@ -7,7 +7,8 @@ Hits = tuple[np.ndarray, np.ndarray, np.ndarray]  # voxels over the threshold an
 Counting = tuple[np.ndarray, np.ndarray, np.float32]  # each voxel's |r| to reach, how many have, and the threshold
 LEAST = np.float32(1e-12)  # of a variance, where the data have unit length
 WIDTH = 256  # voxels in a block, whose products stay in the processor's cache
-SUMS, STEADY = 4 * WIDTH, 8 * WIDTH  # places in the room of `_ratios`
+SUMS, NEXT_SUMS, STEADY = 4 * WIDTH, 8 * WIDTH, 12 * WIDTH  # places in the room of `_ratios`
+LINE = 64  # bytes of a cache line
 AT_ONCE = 5  # rows summed in one pass; a part's members are filled up to a multiple
 
 
@@ -29,12 +30,13 @@ def tally_flips(
 ) -> np.ndarray:
     """As `tally`, with four shuffles for each set of signs, but without the first `skip`.
 
-    `designs` (set of signs, product, part, member) weigh the rows of `data` that `members` (part, member) names.
+    `designs` (set of signs, product, part, member) weigh the rows of `data` that `members` (part, member) names. There
+    is an even number of products.
     """
     rank, weights, steady = form
-    peaks, block = np.zeros(len(hits[2]), np.int32), np.zeros((4, members.shape[1], WIDTH), np.float32)
-    r, room = np.empty((4, WIDTH), np.float32), np.ones(9 * WIDTH, np.float32)
-    flat = r.ravel()
+    peaks, block = np.zeros(len(hits[2]), np.int32), _aligned(members.size * WIDTH).reshape(4, -1, WIDTH)
+    flat, room = _aligned(4 * WIDTH), _aligned(STEADY + WIDTH)
+    r = flat.reshape(4, WIDTH)
     for first in range(0, data.shape[1], WIDTH):
         width = min(WIDTH, data.shape[1] - first)
         room[STEADY : STEADY + width] = steady[first : first + width]
@@ -46,6 +48,14 @@ def tally_flips(
             _ratios(designs[signs], block, rank, weights, room, flat)
             _count(r if width == WIDTH else r[:, :width].copy(), first, 4 * signs, skip, counting, peaks, hits)
     return peaks.view(np.float32)[skip:]
+
+
+@numba.njit(cache=True)
+def _aligned(size: int) -> np.ndarray:
+    """Zeros that begin at a cache line. Vectors that straddle two took a third longer."""
+    spare = np.zeros(size + LINE // 4, np.float32)
+    first = (LINE - np.int64(spare.ctypes.data) % LINE) // 4
+    return spare[first : first + size]
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")
@@ -60,50 +70,67 @@ def _ratios(
     for voxel in range(WIDTH):
         for way in range(4):
             room[way * WIDTH + voxel] = room[STEADY + voxel]
-    for product in range(len(weights) - 1, -1, -1):
+    if rank > 1:
+        r[:] = 0
+    for product in range(len(weights) - 2, -1, -2):
         _sum_parts(design, product, block, room)
-        weight = weights[product]
-        for voxel in range(WIDTH):
-            for way, z in enumerate(_four_ways(room, voxel)):
-                room[way * WIDTH + voxel] += weight * z * z
+        _add_to_denominators(room, weights[product], weights[product + 1])
         if product < rank > 1:
-            _add_squares(room, r, product < rank - 1)
+            _add_squares(room, SUMS, r)
+        if product + 1 < rank:
+            _add_squares(room, NEXT_SUMS, r)
     if rank > 1:
         for index in range(4 * WIDTH):
             r[index] = np.sqrt(r[index] / max(room[index], LEAST))
     else:
         for voxel in range(WIDTH):
-            for way, z in enumerate(_four_ways(room, voxel)):
+            for way, z in enumerate(_four_ways(room, SUMS + voxel)):
                 r[way * WIDTH + voxel] = z / np.sqrt(max(room[way * WIDTH + voxel], LEAST))
 
 
 @numba.njit(inline="always")
-def _add_squares(room: np.ndarray, r: np.ndarray, is_begun: bool) -> None:
+def _add_to_denominators(room: np.ndarray, weight: float, next_weight: float) -> None:
     for voxel in range(WIDTH):
-        for way, z in enumerate(_four_ways(room, voxel)):
-            r[way * WIDTH + voxel] = z * z + (r[way * WIDTH + voxel] if is_begun else np.float32(0))
+        ways, next_ways = _four_ways(room, SUMS + voxel), _four_ways(room, NEXT_SUMS + voxel)
+        for way, (y, z) in enumerate(zip(ways, next_ways)):  # noqa: B905
+            room[way * WIDTH + voxel] += weight * y * y + next_weight * z * z
+
+
+@numba.njit(inline="always")
+def _add_squares(room: np.ndarray, sums: int, r: np.ndarray) -> None:
+    for voxel in range(WIDTH):
+        for way, z in enumerate(_four_ways(room, sums + voxel)):
+            r[way * WIDTH + voxel] += z * z
 
 
 @numba.njit(inline="always")
 def _sum_parts(design: np.ndarray, product: int, block: np.ndarray, room: np.ndarray) -> None:
-    """On so few rows, BLAS took four times as long."""
+    """Of a product and the next, since loading the data costs more than multiplying. On so few rows, BLAS is slower."""
     for part in range(4):
-        start = np.uint64(SUMS + part * WIDTH)
+        start, next_start = np.uint64(SUMS + part * WIDTH), np.uint64(NEXT_SUMS + part * WIDTH)
         for first in range(0, block.shape[1], AT_ONCE):
-            own = design[product, part]
-            weights = own[first], own[first + 1], own[first + 2], own[first + 3], own[first + 4]
+            weights, next_weights = _five(design, product, part, first), _five(design, product + 1, part, first)
             kept = np.float32(first > 0)
             for voxel in range(WIDTH):
-                total = kept * room[start + np.uint64(voxel)]
+                at, next_at = start + np.uint64(voxel), next_start + np.uint64(voxel)
+                total, next_total = kept * room[at], kept * room[next_at]
                 for place in range(AT_ONCE):
-                    total += weights[place] * block[part, first + place, voxel]
-                room[start + np.uint64(voxel)] = total
+                    value = block[part, first + place, voxel]
+                    total += weights[place] * value
+                    next_total += next_weights[place] * value
+                room[at], room[next_at] = total, next_total
 
 
 @numba.njit(inline="always")
-def _four_ways(room: np.ndarray, voxel: int) -> tuple[float, float, float, float]:
+def _five(design: np.ndarray, product: int, part: int, first: int) -> tuple[float, ...]:
+    """As a tuple, which stays in registers."""
+    own = design[product, part]
+    return own[first], own[first + 1], own[first + 2], own[first + 3], own[first + 4]
+
+
+@numba.njit(inline="always")
+def _four_ways(room: np.ndarray, at: int) -> tuple[float, float, float, float]:
     """The four parts' sums, added up under each row of a Hadamard matrix."""
-    at = SUMS + voxel
     a, b, c, d = room[at], room[at + WIDTH], room[at + 2 * WIDTH], room[at + 3 * WIDTH]
     return (a + b) + (c + d), (a - b) + (c - d), (a + b) - (c + d), (a - b) - (c - d)
 
