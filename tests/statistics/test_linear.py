@@ -138,6 +138,27 @@ def test_a_treatment_by_litter_counts_litters_whether_or_not_they_are_named():
         assert row["counted"] == "8 by litter"
 
 
+@pytest.mark.parametrize(
+    ("swapped", "note"),
+    [([0, 5], "Each litter counts"), (range(0, 20, 2), "Each litter counts"), (range(0, 40, 5), "within each litter")],
+)
+def test_litters_that_are_not_named_are_heeded_though_some_pups_differ(swapped, note):
+    table, _ = animals(40)
+    litter, rng = np.arange(40) // 5, np.random.default_rng(0)
+    table["group"] = np.where(litter % 2 != np.isin(range(40), swapped), "a", "b")
+    study = Study(table[["group"]], table.participant_id, None, [Grouping("litter", litter, (), is_named=False)])
+    rows = [term_row(study.fit(rng.normal(size=8)[litter] + rng.normal(size=40)), ("group",)) for _ in range(100)]
+    assert sum(row["p"] < 0.05 for row in rows) <= 10 and note in rows[0]["note"]
+
+
+def test_litters_that_are_not_named_cost_nothing_where_they_are_split_evenly():
+    table, animal = animals(12, 12, trial=range(4))
+    table, animal = table[3:], animal[3:]
+    litter = Grouping("litter", animal % 6, (), is_named=False)
+    found = Study(table[["group", "trial"]], animal, None, [litter]).fit(np.sin(range(len(table))))
+    assert not found.notes(("group",)) and not found.notes(("trial",))
+
+
 def test_a_treatment_within_litters_counts_animals():
     design = litters(is_split=True)
     y = design.outcomes(1)[:, 0]

@@ -1,17 +1,20 @@
 """What counts as one observation: a participant, or the litter or cage by which a treatment was given."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from bids_app.methods.statistics.design import Design, means, numbered, varies
+from bids_app.methods.statistics.design import Design, means, numbered, totals, varies
 
 # The share of a predictor's variance within litters, under which litters are counted. Over it, comparing littermates is
-# as valid and finds more. A grouping that was only found by its name has to hold nearly all.
-NAMED_WITHIN, FOUND_WITHIN = 0.5, 0.1
+# as valid and finds more.
+MAX_WITHIN = 0.5
+# A grouping that was only found by its name is heeded if it leaves no more of a predictor than this, or if ignoring it
+# could add this share to an estimate's variance.
+FOUND_WITHIN, MAX_EXCESS = 0.1, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,7 @@ class Grouping:
 class Units:
     labels: np.ndarray  # of each row, from 0
     counted: tuple[str, ...]  # the groupings that make them; none, if they are participants
-    blocks: tuple[Grouping, ...]  # named groupings within which the comparison is made
+    blocks: tuple[Grouping, ...]  # groupings within which the comparison is made
     passed_over: tuple[str, ...] = ()  # found groupings that go with the predictor, but have too few groups to count
 
     @property
@@ -50,15 +53,17 @@ class Units:
     ) -> "Units":
         """For a question about these predictors."""
         groups = [own for own in groups if joined(participants, own.labels).max() < participants.max()]
+        columns = {name: _centred(design, name) for name in family}
+        groups = [own for own in groups if own.is_named or _matters(own, columns, participants)]
         counted, passed_over = list[Grouping](), []
-        for own in (own for own in groups if _goes_with(own, design, family)):
+        for own in (own for own in groups if _goes_with(own, columns)):
             labels = joined(participants, own.labels, *(other.labels for other in counted))
             if own.is_named or np.bincount(strata(design, family, labels)).min() >= 2 < labels.max():
                 counted.append(own)
             else:
                 passed_over.append(own.name)
         labels = joined(participants, *(own.labels for own in counted))
-        blocks = tuple(own for own in groups if own.is_named and not is_constant(labels, own.labels))
+        blocks = tuple(own for own in groups if own.name not in passed_over and not is_constant(labels, own.labels))
         return cls(labels, tuple(own.name for own in counted), blocks, tuple(passed_over))
 
 
@@ -97,12 +102,28 @@ def is_constant(values: np.ndarray, groups: np.ndarray) -> bool:
     return not varies(values, values - means(values, groups)[groups]).any()
 
 
-def _goes_with(grouping: Grouping, design: Design, family: Collection[str]) -> bool:
-    limit = NAMED_WITHIN if grouping.is_named else FOUND_WITHIN
-    for name in family:
-        values = design.values[name]
-        columns = np.eye(len(design.levels[name]))[values] if name in design.levels else values
-        within = np.sum((columns - means(columns, grouping.labels)[grouping.labels]) ** 2)
-        if name in grouping.slopes or within < limit * np.sum((columns - columns.mean(axis=0)) ** 2):
+def _goes_with(grouping: Grouping, columns: Mapping[str, np.ndarray]) -> bool:
+    is_own = (name in grouping.slopes or _within(own, grouping) < MAX_WITHIN for name, own in columns.items())
+    return not columns or any(is_own)
+
+
+def _matters(grouping: Grouping, columns: Mapping[str, np.ndarray], participants: np.ndarray) -> bool:
+    """Whether those of one group are alike in a predictor. Two fostered pups among 40 do not make them independent."""
+    for own in columns.values():
+        excess = np.sum(totals(own, grouping.labels) ** 2) - np.sum(totals(own, participants) ** 2)
+        alone = np.sum(np.bincount(participants)[participants] @ own**2)
+        if _within(own, grouping) < FOUND_WITHIN or excess > MAX_EXCESS * alone:
             return True
-    return grouping.is_named and not family
+    return False
+
+
+def _centred(design: Design, name: str) -> np.ndarray:
+    values = design.values[name]
+    columns = np.eye(len(design.levels[name]))[values] if name in design.levels else values
+    return columns - columns.mean(axis=0)
+
+
+def _within(centred: np.ndarray, grouping: Grouping) -> float:
+    """The share of the variance; all, if there is none."""
+    whole = np.sum(centred**2)
+    return np.sum((centred - means(centred, grouping.labels)[grouping.labels]) ** 2) / whole if whole else 1.0
