@@ -91,6 +91,16 @@ def test_group_by_trial_is_the_difference_in_each_animals_slope(group):
     assert_conforms(group.out)
 
 
+def test_the_figure_of_three_predictors_shows_all_three(group):
+    both = EXTINCTION.replace('trial_type = "CS+", ', "").replace("* trial", "* trial_type * C(trial)")
+    assert group(both) == 0
+    points = group.read("effects_points")
+    assert (points.x_name[0], points.group_name[0]) == ("C(trial)", "group, trial_type")
+    means = points[points.participant_id.isna()].query("group == 'sham, CS+'").value
+    np.testing.assert_allclose(means, FREEZING[:7, 1, 0].mean(axis=0), rtol=1e-5)
+    assert points.groupby("participant_id").size().tolist() == [8] * 12
+
+
 def test_wildcards_categories_missing_values_and_litters(group):
     tests = simple("group * session_id", "freezing_*", "days"), simple("site + weight", name="site")
     assert (

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
@@ -84,6 +84,14 @@ class Design:
     def family(self, names: Sequence[str]) -> set[str]:
         """These predictors, and all that interact with them together."""
         return set(names).union(*(term for term in self.terms if names and set(names) <= set(term)))
+
+    def cells(self, factors: Sequence[str]) -> Iterator[dict[str, Any]]:
+        """Every combination of their levels."""
+        return (dict(zip(factors, own, strict=True)) for own in itertools.product(*(self.levels[n] for n in factors)))
+
+    def rows_of(self, cell: Mapping[str, Any]) -> np.ndarray:
+        is_own = (self.values[name] == self.levels[name].index(level) for name, level in cell.items())
+        return reduce(np.logical_and, is_own, np.ones(self.size, bool))
 
     def empty_cell(self, names: Sequence[str]) -> str | None:
         """In words, a combination of levels that matters to these predictors and has no row."""

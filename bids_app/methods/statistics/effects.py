@@ -34,12 +34,9 @@ def mean_rows(fit: Fit, term: Term) -> Iterator[Row]:
     """For each combination of a term's levels."""
     design = fit.sample.design
     if all(name in design.levels for name in term):
-        for cell in itertools.islice(_cells(design, term), MAX_ROWS):
-            here = np.ones(design.size, bool)
-            for name, level in cell.items():
-                here &= design.values[name] == design.levels[name].index(level)
+        for cell in itertools.islice(design.cells(term), MAX_ROWS):
             row = {"levels": ", ".join(f"{name} {level}" for name, level in cell.items())}
-            yield row | _answer(fit.mean, cell) | {"n": len(set(fit.sample.participants[here]))}
+            yield row | _answer(fit.mean, cell) | {"n": len(set(fit.sample.participants[design.rows_of(cell)]))}
 
 
 def contrast_rows(fit: Fit, term: Term) -> Iterator[Row]:
@@ -49,7 +46,7 @@ def contrast_rows(fit: Fit, term: Term) -> Iterator[Row]:
     slopes = {name: SLOPE for name in term if name not in factors}
     families: dict[str, Iterator[Question]] = {}
     if slopes and factors:
-        families["slopes"] = (slopes | cell for cell in _cells(design, factors))
+        families["slopes"] = (slopes | cell for cell in design.cells(factors))
     for name in factors:
         families[name] = _differences(design, name, slopes, [other for other in factors if other != name])
     for family, questions in families.items():
@@ -73,14 +70,10 @@ def in_words(question: Question) -> str:
     return change + f", at {' and '.join(held)}" * bool(held)
 
 
-def _cells(design: Design, factors: list[str] | Term) -> Iterator[dict[str, Any]]:
-    return (dict(zip(factors, cell, strict=True)) for cell in itertools.product(*(design.levels[n] for n in factors)))
-
-
 def _differences(design: Design, name: str, slopes: Row, others: list[str]) -> Iterator[Question]:
     levels = design.levels[name]
     pairs = list(itertools.combinations(levels, 2))[: None if len(levels) <= MAX_PAIRED_LEVELS else len(levels) - 1]
-    return ({name: {b: 1.0, a: -1.0}} | slopes | cell for cell in _cells(design, others) for a, b in pairs)
+    return ({name: {b: 1.0, a: -1.0}} | slopes | cell for cell in design.cells(others) for a, b in pairs)
 
 
 def _answer(ask: Callable[[Question], Effect], question: Question) -> Row:
