@@ -147,6 +147,6 @@ def test_a_contrast_agent_is_known_by_name_or_sidecar(tmp_path, name, about, exp
 
 
 def test_a_conditions_label_does_not_depend_on_the_others():
-    assert [condition_labels([text])[text] for text in ("CS+", "CS-", "go-left", "a - b")] == [
-        *("CSplus", "CSminus", "goleft", "aminusb")
+    assert [condition_labels([text])[text] for text in ("CS+", "CS-", "go-left", "a - b", "-US")] == [
+        *("CSplus", "CSminus", "goleft", "aminusb", "minusUS")
     ]

@@ -183,11 +183,15 @@ def test_trial_types_that_look_like_formulas_or_numbers_reach_the_group_as_they_
     lab = Lab(tmp_path)
     events = random_events(np.random.default_rng(0), TIMES[-1], kinds=names)
     add_series(lab, "01", [], events.to_csv(sep="\t", index=False))
+    contrast = " - ".join(names)
+    options = "--set", 'connectivity.regions=["motor"]', "--set", f'connectivity.contrasts=["{contrast}"]'
     for level in ("participant", "group"):
-        assert analyse(lab, "--set", 'connectivity.regions=["motor"]', level=level) == 0
-    assert set(results(lab.out).read("group_responses")["trial_type"]) == set(names)
+        assert analyse(lab, *options, level=level) == 0
+    assert set(results(lab.out).read("group_responses")["trial_type"]) == {*names, contrast}
     measures = read_tsv(lab.out / "group/measures.tsv")
-    assert measures.filter(regex="^response.*_Ce$").shape == measures.filter(regex="^response.*_motor$").shape == (1, 2)
+    mapped = {own.fields["cond"] for own in results(lab.out).find("visit_response_map")}
+    assert set(measures.filter(regex="^response.*_Ce$")) == {f"response_task-cue_cond-{own}_Ce" for own in mapped}
+    assert measures.filter(regex="^response.*_Ce$").shape == measures.filter(regex="^response.*_motor$").shape == (1, 3)
     assert {name[:-3] for name in measures.filter(regex="^response.*_Ce$")} == {
         name[:-6] for name in measures.filter(regex="^response.*_motor$")
     }

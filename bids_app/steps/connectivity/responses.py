@@ -24,6 +24,7 @@ from bids_app.steps.connectivity import quality
 from bids_app.steps.connectivity.seeds import OWN, seed_labels
 
 UNNAMED = "event"
+SIGN = re.compile(r"\+|[-−](?!\w)|(?<!\w)[-−]")  # and no hyphen
 MAX_MAPPED = 24  # conditions of a run. More are single trials, which get the table alone
 
 
@@ -142,7 +143,7 @@ def measure_responses(table: pd.DataFrame, names: Mapping[str, str], source: Any
     labels = condition_labels(list(table["trial_type"]))
     for trial_type, own in table[table["name"].isin(names)].groupby("trial_type", sort=False):
         values = dict(zip(own["name"].map(names), own["estimate"], strict=True))
-        text = trial_type.replace(" - ", " minus ")
+        text = labels[trial_type] if SIGN.search(trial_type) else trial_type  # or the group level would drop the signs
         out.measure("response", values, source, text=text, slot="cond", cond=labels[trial_type])
 
 
@@ -154,7 +155,7 @@ def measure_seeds(responses: Responses, out: Derivatives) -> None:
 
 def condition_labels(texts: Sequence[str]) -> dict[str, str]:
     """Signs are always spelt out, so that one animal's CS+ and another's CS- never share a name."""
-    signed = {as_label(text) for text in texts if re.search(r"\+|[-−](?!\w)", text)}
+    signed = {as_label(text) for text in texts if SIGN.search(text)}
     return labels_for(texts, signed - set(texts))
 
 
