@@ -133,6 +133,13 @@ def test_coupling_is_in_the_right_region_and_a_shared_cue_is_none(study):
     )
 
 
+def test_two_seeds_have_one_coupling(study):
+    z = read_tsv(study.out / "group/connectivity/coupling.tsv").set_index(["seed", "name"]).sort_index()["z"]
+    measured = read_tsv(study.out / "group/measures.tsv")["connectivity_task-cue_CeBST"]
+    np.testing.assert_allclose([z["Ce", "BST"], z["BST", "Ce"]], [measured] * 2, atol=1e-6)
+    np.testing.assert_allclose(z["Ce", "spot"], z["spot", "Ce"], atol=1e-6)
+
+
 def test_responses_are_tested_by_formula_and_shown(study):
     effects = read_tsv(study.out / "group/effects.tsv")
     assert effects.query("test == 'cue'")["p"].item() < 0.001

@@ -51,7 +51,12 @@ class Parcels:
 
 
 def coupling_table(seeds: pd.DataFrame, clean: np.ndarray, regions: pd.DataFrame) -> pd.DataFrame:
-    """A row for each seed and region. `clean` has a column for each row of `regions`, and the rows of `seeds`."""
+    """A row for each seed and region. `clean` has a column for each row of `regions`, and the rows of `seeds`.
+
+    A region that is a seed has the seed's series, so that two seeds have one coupling whichever is named first.
+    """
+    is_seed = regions["name"].isin(seeds.columns).to_numpy() & np.isfinite(clean).all(axis=0)
+    clean = np.where(is_seed, seeds.reindex(columns=regions["name"]), clean)
     z = fisher_z(standardised(seeds.to_numpy()).T @ standardised(clean) / len(clean))
     described = regions[["atlas", "name", "voxels", "coverage"]]
     tables = [described.assign(seed=seed, z=own) for seed, own in zip(seeds, z, strict=True)]
