@@ -15,6 +15,7 @@ from bids_app.methods.connectivity.nuisance import Design
 from bids_app.methods.connectivity.responses import Estimates, Model
 from bids_app.methods.connectivity.task import Task
 from bids_app.methods.connectivity.temporal import cosines, despike, polynomials
+from bids_app.methods.statistics.design import residuals
 from bids_app.steps.connectivity.responses import condition_labels
 from testbed.connectivity import evoked, random_events
 
@@ -103,6 +104,16 @@ def test_a_change_of_coupling_is_found_in_its_condition_alone():
     found = model_of(events, rng).with_seed(100 + own + threat).fit(series, THREAT | {"safe": {"safe": 1.0}})
     assert [found[name].effect[400:].mean() for name in found] == pytest.approx([0.5, 0], abs=0.07)
     assert 0.02 < np.mean([found[name].test.p[:400] < 0.05 for name in found]) < 0.08
+
+
+@pytest.mark.parametrize("has_agent", [False, True])
+def test_a_change_of_coupling_is_exact_without_noise(has_agent):
+    rng = np.random.default_rng(0)
+    model = model_of(random_events(rng, TIMES[-1], 4.0), rng, has_agent)
+    threat, known = model.tested["threat"].to_numpy() * (-1) ** has_agent, np.hstack([model.nuisance, model.tested])
+    own = residuals(noise("white", rng, 1), np.linalg.qr(known)[0])
+    series = 100 + 0.5 * threat[:, None] * own + 1e-4 * noise("white", rng, 1)
+    assert model.with_seed(100 + own[:, 0]).fit(series, THREAT)["threat"].effect == pytest.approx(0.5, abs=0.002)
 
 
 def test_runs_are_combined_where_each_has_a_signal():

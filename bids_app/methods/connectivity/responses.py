@@ -82,7 +82,8 @@ class Model:
         """Whose conditions are their products with a seed's own fluctuation (McLaren et al., 2012)."""
         known = np.hstack([self.nuisance, self.tested])
         own = residuals(in_percent(seed) * self.kept, orthonormal(known * self.kept[:, None]))
-        return Model(self.tested.abs().mul(own, axis=0), np.column_stack([known, own]), self.kept)
+        rising = self.tested * np.sign(self.tested.sum())  # under a contrast agent they fall
+        return Model(rising.mul(own, axis=0), np.column_stack([known, own]), self.kept)
 
     def _contrast(self, weights: Weights, others: int = 0) -> np.ndarray:
         return np.array([weights.get(name, 0.0) for name in self.tested] + [0.0] * others)
