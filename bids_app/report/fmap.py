@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import ndimage
 
 from bids_app.methods.fmap.distortion import Distortion
 from bids_app.methods.fmap.placement import body
@@ -31,6 +32,8 @@ def _field(product: Product, magnitude: Product) -> Figure:
     field, picture = product.read(), magnitude.read()
     head = body(picture)
     limit = float(np.percentile(np.abs(field.data[head.data]), 99)) or 1.0
+    inside = ndimage.binary_fill_holes(ndimage.binary_dilation(head.data, iterations=2))
+    field = field.with_data(np.where(inside, field.data, np.nan))  # in the air it is only carried on
     layers = Layer(picture), Layer(field, "RdBu_r", (-limit, limit), "field (Hz)", alpha=0.6)
     caption = f"From {ROUTES[product.metadata['Method']]}. It should be smooth, and strongest by the sinuses and ears."
     return Figure(f"Field: {join_entities(product.entities)}", caption, slices(View.mosaic(head, 6, "zx"), *layers))

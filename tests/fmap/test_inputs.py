@@ -86,6 +86,13 @@ def test_each_visit_has_its_own_even_under_one_identifier(tmp_path):
     assert match(tmp_path, files, f"ses-3/{REST}") is None
 
 
+def test_another_visits_field_is_not_used_without_a_word(tmp_path, caplog):
+    files = {"ses-1/fmap/phasediff": ECHOES | {"B0FieldIdentifier": "a"}}
+    files |= {f"ses-{n}/{REST}": AP | {"B0FieldSource": "a"} for n in "12"}
+    assert match(tmp_path, files, f"ses-1/{REST}") and not caplog.text
+    assert match(tmp_path, files, f"ses-2/{REST}") and "another visit's" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("about", "message"),
     [({}, "ambiguous.*run-1_phasediff.*run-2_phasediff"), ({"B0FieldSource": "gone"}, "gone, which no file has")],

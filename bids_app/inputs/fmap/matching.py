@@ -67,9 +67,9 @@ class Fields:
             found = [field for field in self.all if field.identifier in wanted]
             if not found:
                 raise Unmatched(f"its B0FieldSource is {listed(wanted)}, which no file has as its B0FieldIdentifier.")
-            return _only([f for f in found if f.source.session == scan.session] or found, "its B0FieldSource")
+            return _named(found, scan, "its B0FieldSource")
         if found := [field for field in self.all if paths & {own.path for own in self._intended(field)}]:
-            return _only(found, "IntendedFor")
+            return _named(found, scan, "IntendedFor")
         visit = [field for field in self.all if field.source.session == scan.session]
         if found := [field for field in visit if self._is_made_like(field, scan)]:
             return _only(found, "its own reversed scans")
@@ -172,6 +172,14 @@ def _only(fields: list[Field], how: str) -> tuple[Field, str]:
     if len(fields) > 1:
         raise Unmatched(f"it is ambiguous which field is its own: {listed([field.title for field in fields])}.")
     return fields[0], how
+
+
+def _named(fields: list[Field], scan: Source, how: str) -> tuple[Field, str]:
+    """Of its own visit, if there is one. Labs give every visit's field one identifier, and a visit may lack its own."""
+    field, how = _only([own for own in fields if own.source.session == scan.session] or fields, how)
+    if field.source.session != scan.session:
+        warn(scan.path, f"by {how}, its field is {field.title}, which is another visit's and had another shim.")
+    return field, how
 
 
 def _listed(source: Source, key: str) -> list[str]:
