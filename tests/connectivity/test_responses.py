@@ -16,6 +16,7 @@ from bids_app.methods.connectivity.responses import Estimates, Model
 from bids_app.methods.connectivity.task import Task
 from bids_app.methods.connectivity.temporal import cosines, despike, polynomials
 from bids_app.methods.statistics.design import residuals
+from bids_app.report.connectivity.regions import shortened
 from bids_app.steps.connectivity.responses import condition_labels
 from testbed.connectivity import evoked, random_events
 
@@ -161,3 +162,8 @@ def test_a_conditions_label_does_not_depend_on_the_others():
     assert [condition_labels([text])[text] for text in ("CS+", "CS-", "go-left", "a - b", "-US")] == [
         *("CSplus", "CSminus", "goleft", "aminusb", "minusUS")
     ]
+
+
+def test_long_names_stay_apart_in_a_figure():
+    ends = [f"{part}{side}" for part in ("triangularis", "opercularis") for side in ("", "_L", "_R")]
+    assert len({shortened(f"Inferior Frontal Gyrus, pars {end}") for end in ends}) == len(ends)

@@ -13,7 +13,7 @@ from bids_app.report.blocks import BLUE, GREY, REGION_COLOURS, Block, Figure, ne
 from bids_app.report.connectivity.maps import SEEDS
 
 SHOWN = [seed + side for seed in SEEDS for side in ("", "_L", "_R")]
-MAX_ROWS, MAX_PANELS = 16, 6
+MAX_ROWS, MAX_PANELS, MAX_LETTERS = 16, 6, 36
 LABELS = {"coupling": "Fisher z", "responses": "Signal change (%)", "ppi": "Change of slope"}
 
 
@@ -71,6 +71,11 @@ def _largest(
     return rows.assign(points=[points.get(tuple(key), []) for key in rows[[*(keys or ()), "name"]].to_numpy()])
 
 
+def shortened(name: str) -> str:
+    """In the middle, since an atlas's names differ in their ends: a division, or a side."""
+    return name if len(name) <= MAX_LETTERS else f"{name[: MAX_LETTERS // 2]}…{name[1 - MAX_LETTERS // 2 :]}"
+
+
 def _more(panels: dict[Any, pd.DataFrame]) -> str:
     return f" The first {MAX_PANELS} of {len(panels)} panels; the table has all." * (len(panels) > MAX_PANELS)
 
@@ -92,7 +97,7 @@ def _forest(panels: dict[Any, pd.DataFrame], label: str) -> Any:
         fills = np.where(rows["q"] < 0.05, colour, "white") if "q" in rows else colour
         axes.scatter(rows["estimate"], y, 22, fills, edgecolors=colour, zorder=3)
         axes.axvline(0, color=GREY, linewidth=0.6)
-        axes.set_yticks(y, [name[:28] for name in rows["name"]], parse_math=False, fontsize="small")
+        axes.set_yticks(y, list(map(shortened, rows["name"])), parse_math=False, fontsize="small")
         axes.set_title(title, parse_math=False)
         axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
     return figure

@@ -67,7 +67,8 @@ def task(run: BoldRun, settings: ConnectivitySettings) -> Iterator[str]:
         first-order autoregressive errors, by nilearn (Abraham et al., 2014). Standard errors came from the whitened
         residuals' power in bands."""
     if settings.remove_responses:
-        yield "Before connectivity, the responses were removed, with terms for their delay and width."
+        yield """Before connectivity, the responses were removed, with terms for their delay and width where the run was
+            long enough."""
     if settings.ppi:
         yield "Each seed's interactions with the conditions were fitted without deconvolution (McLaren et al., 2012)."
 
