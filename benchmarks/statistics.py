@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from benchmarks.common import cpu_time, eacsuite, show
 from bids_app.methods.image import Image
@@ -46,6 +47,7 @@ def tables():
             p = in_r(table, PEER.format(formula=formula, term=":".join(design.term)))
             show(f"    R, {formula}", f"{passing(p[:PEER_STUDIES])} {passing(p[PEER_STUDIES:])}")
     drift()
+    unequal_noise()
 
 
 def drift():
@@ -65,6 +67,24 @@ def slope(rng, covariates=2, is_skewed=False, count=18):
     return Simulated(table, formula, ("x",), lambda draw: skew(draw(count) / 2) + shift[:, None], None)
 
 
+def noisy_extremes(rng):
+    """A skewed measure, with which the noise grows by 40% for each SD."""
+    design = slope(rng, 0, is_skewed=True, count=16)
+    spreads = np.exp(0.35 * stats.zscore(design.table["x"].to_numpy()))[:, None]
+    return replace(design, noise=lambda draw: spreads * draw(16))
+
+
+def unequal_noise():
+    rng, p = np.random.default_rng(0), []
+    for design in (noisy_extremes(rng) for _ in range(STUDIES)):
+        y = design.noise(lambda rows: rng.normal(size=(rows, 1)))[:, 0]
+        p.append([design.study().fit(y).test(design.term).p, stats.pearsonr(design.table["x"], y).pvalue])
+    show(
+        "noise that grows with a skewed measure: null by formula, by r, %",
+        " ".join(map(passing, np.transpose(p))),
+    )
+
+
 def locally_noisy():
     design = designs.unequal_spread((5, 12), (1, 1))
     spreads = np.where((np.arange(17) < 5)[:, None] & (np.arange(2000) < 400), 3, 1)
@@ -81,6 +101,7 @@ def maps():
     drawn = {name: lambda own=own: own for name, own in fixed.items()}
     drawn["a slope, two covariates"] = partial(slope, rng)
     drawn["the same, with the measure and the maps skewed"] = partial(slope, rng, is_skewed=True)
+    drawn["a skewed measure, with which the noise grows"] = partial(noisy_extremes, rng)
     for name, make in drawn.items():
         errors = np.zeros(2)
         for seed in range(STUDIES):

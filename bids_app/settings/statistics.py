@@ -126,6 +126,12 @@ class ModelSettings(Section):
     regions: tuple[str, ...] = setting(
         ("EAc",), "Voxelwise tests are also corrected within each of these: EAc, or any region of the atlases."
     )
+    robust_slopes: bool = setting(
+        True,
+        "Test a voxelwise slope by the robust t where the maps of those with extreme values are the noisier ones. "
+        "Otherwise it always has the ordinary t, which then passes too often.",
+        paper=False,
+    )
     permutations: int = setting(5000, "For each voxelwise test; all of them if there are fewer.", ge=100, le=1_000_000)
     alpha: float = setting(0.05, "The two-sided level at which voxelwise maps are thresholded.", gt=0, lt=1)
     cluster_p: float = setting(0.001, "Voxels under this two-sided p form the clusters that are tested.", gt=0, lt=1)

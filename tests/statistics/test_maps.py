@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from scipy import stats
 
 from bids_app.inputs.templates.folder import describe_folder
@@ -106,6 +107,16 @@ def test_visits_are_averaged_and_participants_without_a_value_left_out(compare):
         (fit.slope, fit.slope / fit.stderr), rel=1e-4
     )
     assert found.one("statistics_map", stat="t").metadata["Participants"] == list(ids(9)[1:])
+
+
+@pytest.mark.parametrize("is_robust", [True, False])
+def test_a_slope_of_unequally_noisy_maps_has_the_robust_t_and_says_so(compare, is_robust):
+    table = pd.DataFrame({"participant_id": ids(9), "score": 1.5 ** np.arange(9)})
+    volumes = (maps_with(np.zeros(9)) - 1) * table.score.to_numpy()[:, None, None, None]
+    found = compare(table, volumes, voxelwise=("score",), robust_slopes=is_robust)
+    fit = smf.ols("y ~ score", table.assign(y=volumes[:, *CENTRE])).fit(cov_type="HC2" if is_robust else "nonrobust")
+    assert at_centre(found) == pytest.approx(fit.tvalues["score"], rel=1e-3)
+    assert any("robust t" in note for note in found.one("statistics_map", stat="t").metadata["Notes"]) == is_robust
 
 
 def test_two_groups_get_welchs_test(compare):

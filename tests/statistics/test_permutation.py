@@ -131,6 +131,14 @@ def test_flips_pass_few_null_studies(design):
     assert 2 <= sum(voxelwise(design, own, MASK, seed=seed).p_maxt.min() <= 0.05 for seed, own in enumerate(maps)) <= 15
 
 
+def test_a_slope_is_no_finding_where_the_extremes_are_noisier():
+    rng = np.random.default_rng(0)
+    x = np.exp(rng.normal(size=16))
+    design = Simulated(animals(16)[0].assign(x=x), "x", ("x",), None, None)
+    maps = (smooth_noise(rng, 16, MASK.shape)[:, MASK] * (1 + x / x.std())[:, None] for _ in range(150))
+    assert sum(voxelwise(design, own, MASK, seed=seed).p_maxt.min() <= 0.05 for seed, own in enumerate(maps)) <= 15
+
+
 def test_two_groups_can_do_no_better_than_their_ties():
     data, _, nuisance = study(6, 0)
     group = np.repeat([0.0, 1.0], 3)

@@ -58,6 +58,17 @@ class Slope:
         variance = np.maximum(squares - along**2, TOLERANCE**2 * squares + np.finfo(float).tiny) / self.df
         return left, along / np.linalg.norm(own), along / np.sqrt(variance)
 
+    def inflation(self, values: np.ndarray) -> float:
+        """The slope's variance over what shuffling takes it for, in the mean of the columns.
+
+        It is over 1 if the maps of those with extreme values are the noisier ones.
+        """
+        own = residuals(self.tested, self.basis)
+        basis = np.column_stack([self.basis, own := own / np.linalg.norm(own)])
+        left = residuals(values, basis)
+        squares, free = left[:, varies(values, left)] ** 2, np.maximum(1 - np.sum(basis**2, axis=1), TOLERANCE)
+        return float(np.mean(self.df * (own**2 / free) @ squares / squares.sum(axis=0))) if squares.size else 1.0
+
     def shuffled(self, count: int, seed: int) -> np.ndarray:
         """Rows of unit length: `count` random ones, or all but the original if there are no more than that."""
         size = len(self.tested)

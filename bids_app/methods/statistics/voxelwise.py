@@ -25,13 +25,16 @@ PEAK_DISTANCE = 0.065  # brain diameters between the peaks listed: 8 mm in human
 WEIGHING_VOXELS = 500  # from which the weights of the rows, which all voxels share, are found
 ENOUGH_PAIRS = 8  # whose signs alone can give p < 0.01
 MAX_DOSES = 4  # a number with no more values makes groups, whose spreads may differ
+MAX_INFLATION = 1.1  # of a slope's variance by unequal noise, past which it is not shuffled
+Flipping = Callable[[np.ndarray], Flips]  # given the rows at some voxels
 
 
 @dataclass(frozen=True, eq=False)
 class MapQuestion:
     """A hypothesis whose rows are weighted sums of the visits' maps."""
 
-    pose: Callable[[np.ndarray], Hypothesis]  # given the rows at some voxels
+    ordinary: Slope | None
+    flipped: Flipping
     rows: np.ndarray  # of each visit; −1 if it is not used
     weights: np.ndarray  # of each visit
     notes: list[str]
@@ -70,7 +73,7 @@ class MapQuestion:
         weights = used / np.bincount(rows[used])[rows]
         questions = [asked] if asked else layout.questions(term)
         words = in_words(questions[0]) if len(questions) == 1 else None
-        return cls(_poser(layout, term, questions), rows, weights, layout.notes(term), layout.units.in_words, words)
+        return cls(*_tests(layout, term, questions), rows, weights, layout.notes(term), layout.units.in_words, words)
 
     @property
     def size(self) -> int:
@@ -84,9 +87,13 @@ class MapQuestion:
             data[self.rows[visit]] += np.float32(self.weights[visit]) * values
         return data
 
-    def hypothesis(self, data: np.ndarray) -> Hypothesis:
+    def hypothesis(self, data: np.ndarray, is_robust: bool = True) -> Hypothesis:
+        """Shuffling a slope finds more, but holds only while the maps' noise does not go with the predictor."""
         covered = np.flatnonzero(np.isfinite(data.sum(axis=0)))
-        return self.pose(data[:, covered[:: max(len(covered) // WEIGHING_VOXELS, 1)]].astype(float))
+        some = data[:, covered[:: max(len(covered) // WEIGHING_VOXELS, 1)]].astype(float)
+        if self.ordinary and not (is_robust and self.ordinary.inflation(some) > MAX_INFLATION):
+            return self.ordinary
+        return self.flipped(some)
 
 
 def paired_visits(study: Study, scanned: np.ndarray, name: str, levels: Sequence[str]) -> np.ndarray:
@@ -98,22 +105,20 @@ def paired_visits(study: Study, scanned: np.ndarray, name: str, levels: Sequence
     return used & np.isin(study.participants, pairs) & is_enough
 
 
-def _poser(layout: Layout, term: Term, questions: list[Question]) -> Callable[[np.ndarray], Hypothesis]:
-    """Raises now what can be known without the maps."""
+def _tests(layout: Layout, term: Term, questions: list[Question]) -> tuple[Slope | None, Flipping]:
+    """The ordinary slope, if the term is one; and the robust test. Raises now what can be known without the maps."""
     weights, design = layout.weights(questions), layout.design
-    is_plain = len(term) == 1 and design.family(term) == set(term) and term[0] not in design.levels
-    is_plain &= layout.units.count == design.size and not layout.units.blocks
-    if is_plain and len(np.unique(x := design.values[term[0]])) > MAX_DOSES:
-        slope = Slope(x, Design(layout.sample.predictors, [own for own in design.terms if own != term]).matrix)
-        return lambda _: slope
 
-    layout.check(weights)
-
-    def pose(data: np.ndarray) -> Flips:
+    def flipped(data: np.ndarray) -> Flips:
         nesting, sandwich = layout.weighed(data)
         return Flips.of(sandwich.contrast(weights, layout.strata), nesting, data)
 
-    return pose
+    is_plain = len(term) == 1 and design.family(term) == set(term) and term[0] not in design.levels
+    is_plain &= layout.units.count == design.size and not layout.units.blocks
+    if is_plain and len(np.unique(x := design.values[term[0]])) > MAX_DOSES:
+        return Slope(x, Design(layout.sample.predictors, [own for own in design.terms if own != term]).matrix), flipped
+    layout.check(weights)
+    return None, flipped
 
 
 def tested_voxels(brain: Image, grid: Grid, questions: Iterable[MapQuestion]) -> Image:

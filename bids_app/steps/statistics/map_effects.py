@@ -50,7 +50,7 @@ def model_maps(
             described: Row = {
                 "Tested": f"{term_name(term)} ({test.name})",
                 "Formula": test.formula,
-                "Notes": question.notes,
+                "Notes": answer.notes,
             }
             described |= {
                 "Participants": list(dict.fromkeys(visits.ids[question.rows >= 0])),
@@ -83,7 +83,7 @@ def _peaks(y: str, question: MapQuestion, answer: Answer, voxels: Voxels) -> lis
         row |= {"df": answer.hypothesis.df, "statistic": brain.t[peak] ** min(rank, 2), "counted": question.counted}
         row |= {"estimate": brain.effect[peak], "contrast": question.words} if rank == 1 else {}
         row["peak"] = text.peak(voxels.mask.grid.to_world(voxel), region, int(np.isfinite(p).sum()))
-        rows.append(row | {"note": " ".join([f"At {row['peak']}; a peak overstates its effect.", *question.notes])})
+        rows.append(row | {"note": " ".join([f"At {row['peak']}; a peak overstates its effect.", *answer.notes])})
     return rows
 
 

@@ -42,7 +42,7 @@ def compare_maps(
             continue
         used = dict.fromkeys(visits.ids[question.rows >= 0])
         about |= {"Participants": list(used), "LeftOut": sorted(set(visits.ids[visits.numbers >= 0]) - set(used))}
-        voxels.write(answer, entities | {"contrast": label}, about | {"Notes": question.notes}, settings.alpha, out)
+        voxels.write(answer, entities | {"contrast": label}, about | {"Notes": answer.notes}, settings.alpha, out)
         written += 1
     quality.check_questions(written, reasons)
     out.note(quality.unanswered(reasons, model))

@@ -18,6 +18,10 @@ ENGINE = f"""{ROBUST} Terms were tested by type III contrasts, those of several 
     sphericity (Huynh, 1978). The false discovery rate was controlled over the outcomes of each term (Benjamini and
     Hochberg, 1995), and follow-up contrasts were corrected within each family (Holm, 1979)."""
 
+NOISY_EXTREMES = "The maps of those with extreme values are the noisier ones, so the slope has the robust t."
+ROBUST_SLOPES = """Where the maps' noise grew towards a predictor's extremes, its slope had a robust statistic, and was
+    tested by flipping signs."""
+
 
 def correlations(table: pd.DataFrame) -> str:
     tested = table.dropna(subset="p")

@@ -21,7 +21,7 @@ from bids_app.outputs.writer import Derivatives
 from bids_app.settings.section import nearest
 from bids_app.settings.statistics import ModelSettings
 from bids_app.steps.maps import visit_mean
-from bids_app.steps.statistics import quality
+from bids_app.steps.statistics import quality, text
 from bids_app.steps.statistics.columns import RERUN
 
 CORRECTIONS = ("maxt", "cluster", "uncorrected")
@@ -33,6 +33,7 @@ class Answer:
     hypothesis: Hypothesis
     brain: PermutedMaps
     regions: dict[str, np.ndarray]  # p, corrected within each; NaN outside it
+    notes: list[str]
 
 
 class Visits:
@@ -69,7 +70,11 @@ class Voxels:
         data = question.stack(self.read, self.mask)
         owners = self.visits.ids[np.unique(question.rows, return_index=True)[1][-question.size :]]
         out.note(quality.coverage(data, owners))
-        hypothesis, shuffling = question.hypothesis(data), (settings.permutations, settings.cluster_p, seed)
+        hypothesis, notes = question.hypothesis(data, settings.robust_slopes), question.notes
+        if question.ordinary not in (None, hypothesis):
+            notes = [*notes, text.NOISY_EXTREMES]
+            out.describe(text.ROBUST_SLOPES)
+        shuffling = settings.permutations, settings.cluster_p, seed
         within = {name: np.full(data.shape[1], np.nan) for name in self.regions}
         for name, region in self.regions.items():
             if (inside := region[self.mask.data]).any():
@@ -77,7 +82,7 @@ class Voxels:
                 within[name][inside] = permutation_test(own, hypothesis, region, *shuffling).p_maxt
         out.note(quality.regions(within))
         within = {name: p for name, p in within.items() if np.isfinite(p).any()}
-        return Answer(hypothesis, permutation_test(data, hypothesis, self.mask.data, *shuffling), within)
+        return Answer(hypothesis, permutation_test(data, hypothesis, self.mask.data, *shuffling), within, notes)
 
     def write(
         self, answer: Answer, entities: dict[str, str], about: dict[str, Any], alpha: float, out: Derivatives
