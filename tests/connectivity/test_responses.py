@@ -12,7 +12,7 @@ from bids_app.inputs.source import Source, split_name
 from bids_app.methods.connectivity.amplitude import amplitudes
 from bids_app.methods.connectivity.denoise import stop_band
 from bids_app.methods.connectivity.nuisance import Design
-from bids_app.methods.connectivity.responses import Estimates, Model
+from bids_app.methods.connectivity.responses import Estimates, Model, in_percent
 from bids_app.methods.connectivity.task import Task
 from bids_app.methods.connectivity.temporal import cosines, despike, polynomials
 from bids_app.methods.statistics.design import residuals
@@ -115,6 +115,19 @@ def test_a_change_of_coupling_is_exact_without_noise(has_agent):
     own = residuals(noise("white", rng, 1), np.linalg.qr(known)[0])
     series = 100 + 0.5 * threat[:, None] * own + 1e-4 * noise("white", rng, 1)
     assert model.with_seed(100 + own[:, 0]).fit(series, THREAT)["threat"].effect == pytest.approx(0.5, abs=0.002)
+
+
+def test_estimates_are_those_of_nilearns_own_loop():
+    from nilearn.glm.first_level import run_glm
+
+    rng = np.random.default_rng(0)
+    model = model_of(random_events(rng, TIMES[-1]), rng)
+    series = 100 + np.hstack([noise(kind, rng, 20) for kind in ("white", "autoregressive", "slow")])
+    labels, fits = run_glm(in_percent(series), np.hstack([model.tested[["threat", "safe"]], model.nuisance]), "ar1", 10)
+    found = model.fit(series, THREAT)["threat"]
+    for label, fit in fits.items():
+        np.testing.assert_allclose(found.effect[labels == label], fit.theta[0], atol=1e-5)
+    np.testing.assert_allclose(found.t, found.test.t)
 
 
 def test_runs_are_combined_where_each_has_a_signal():

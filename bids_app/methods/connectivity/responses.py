@@ -34,6 +34,11 @@ class Estimates:
     def test(self) -> Effect:
         return Effect.of(self.effect, np.sqrt(self.variance), self.df)
 
+    @property
+    def t(self) -> np.ndarray:
+        """For a map, whose p and interval would take longer than writing it."""
+        return self.effect / np.sqrt(np.where(self.variance > 0, self.variance, np.nan))
+
     @classmethod
     def combined(cls, runs: Sequence["Estimates"], weights: Sequence[float]) -> "Estimates":
         """The weighted mean of the runs that have each signal, with Satterthwaite's degrees of freedom."""
@@ -64,7 +69,7 @@ class Model:
 
     def fit(self, series: np.ndarray, contrasts: Mapping[str, Weights]) -> dict[str, Estimates]:
         """In percent of each signal's mean. `series` is (steady volume, signal)."""
-        from nilearn.glm.first_level import run_glm
+        from nilearn.glm import ARModel
 
         others = orthonormal(np.hstack([self.nuisance, np.eye(len(self.kept))[:, ~self.kept]]))
         tested = self.tested.to_numpy()
@@ -73,9 +78,9 @@ class Model:
         found = np.full((3, len(rows), series.shape[1]), np.nan, np.float32)
         usable = np.flatnonzero((series.mean(axis=0) > 0) & (np.ptp(series, axis=0) > 0))
         for columns in np.split(usable, range(step, len(usable), step)) if len(rows) and len(usable) else ():
-            labels, fits = run_glm(in_percent(series[:, columns]), design, "ar1", BINS)
-            for label, fit in fits.items():
-                found[..., columns[labels == label]] = _estimates(fit, rows)
+            values = in_percent(series[:, columns])
+            for rho in np.unique(rhos := _autocorrelations(values, design)):
+                found[..., columns[rhos == rho]] = _estimates(ARModel(design, rho).fit(values[:, rhos == rho]), rows)
         return {name: Estimates(*found[:, place]) for place, name in enumerate(contrasts)}
 
     def with_seed(self, seed: np.ndarray) -> "Model":
@@ -91,6 +96,13 @@ class Model:
 
 def in_percent(series: np.ndarray) -> np.ndarray:
     return 100 * (series / series.mean(axis=0, dtype=float) - 1)
+
+
+def _autocorrelations(values: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """Of the residuals, in steps, as by nilearn's `run_glm`. That loops over the voxels, and took half of the time."""
+    left, count = residuals(values, orthonormal(design)), len(values)
+    lagged, whole = np.einsum("tv,tv->v", left[1:], left[:-1]), np.einsum("tv,tv->v", left, left)
+    return np.trunc(BINS * lagged / (count - 1) * count / np.where(whole > 0, whole, np.inf)) / BINS
 
 
 def _estimates(fit: Any, contrasts: np.ndarray) -> np.ndarray:

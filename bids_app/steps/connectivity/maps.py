@@ -136,13 +136,13 @@ def _prepare(
     out.describe(text.resampling(run, scan.preprocessed is not None, whole.grid, template.name, settings))
 
     # Keep the voxels that have signal, and find the seeds, regions and tissues among them.
-    signal = Signal.of(series)
-    out.note(quality.dropout(dropout := signal.dropout(template.regions())))
+    signal, regions = Signal.of(series), template.regions()
+    out.note(quality.dropout(dropout := signal.dropout(regions)))
     out.note(quality.coverage(signal, run))
     series = series.narrowed(signal.is_present, signal.mean)
     products.write_signal(signal, series.space, template.name, out)
     seeds = Seeds(seed_masks(template, wanted.further_seeds, settings.spheres, whole.grid), series.space)
-    parcels = Parcels.of(atlas_voxels(template, seeds.masks, whole.grid), series.space, whole.mask)
+    parcels = Parcels.of(atlas_voxels(template, regions, seeds.masks, whole.grid), series.space, whole.mask)
     shares = _tissue_shares(anatomy if settings.tissue_masks == "individual" else None, template, whole.grid)
     return Prepared(run, series, movement, task, seeds, parcels, shares, signal, dropout)
 

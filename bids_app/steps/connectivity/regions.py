@@ -20,9 +20,9 @@ OWN = "EAc"
 MAX_NODES = 2000  # of a correlation matrix
 
 
-def atlas_voxels(template: Template, seeds: Mapping[str, np.ndarray], grid: Grid) -> dict[str, Voxels]:
+def atlas_voxels(template: Template, own: Regions, seeds: Mapping[str, np.ndarray], grid: Grid) -> dict[str, Voxels]:
     """Our regions and the user's keep their volume. A parcellation is read at the voxels' centres, as by nilearn."""
-    atlases = {OWN: _decimated(template.regions(), grid)}
+    atlases = {OWN: _decimated(own, grid)}
     atlases |= {file.name: _decimated(file.regions(), grid) for file in template.user_files}
     for name, atlas in template.parcellations().items():
         found = ndimage.value_indices(atlas.onto(grid).labels.data.astype(np.int32).ravel(), ignore_value=0)

@@ -131,7 +131,7 @@ def write_responses(responses: Responses, kind: str, about: Mapping[str, Any], o
     for (seed, trial_type), answer in responses.answers.items():
         fields = {"space": about["Template"], "seed": seed and seeds[seed], "cond": labels[trial_type]}
         described = {**about, "TrialType": trial_type} | ({"Seed": seed} if seed else {})
-        for stat, values in {"effect": own.effect, "t": own.test.t}.items() if (own := answer.voxels) else ():
+        for stat, values in {"effect": own.effect, "t": own.t}.items() if (own := answer.voxels) else ():
             units = {"Units": "t" if stat == "t" else "percent per percent" if seed else "percent"}
             out.write(
                 f"{kind}_response_map", responses.space.image(values), None, described | units, **fields, stat=stat
