@@ -24,6 +24,7 @@ class FileSettings(Section):
     """What may differ from one recording to the next."""
 
     crop: Rectangle | None = None
+    chamber: PositiveInt | None = None
     masks: list[Rectangle] | None = None
     time_range: TimeRange | None = None
     frame_rate: PositiveFloat | None = None
@@ -35,10 +36,10 @@ class FileSettings(Section):
 class FreezingSettings(Section):
     """Freezing."""
 
-    method: Literal["change", "ucfreeze"] = setting(
-        "change",
-        "How video is scored: change (what changes in a quarter of a second, beyond noise and flicker) or ucfreeze "
-        "(a mixture model of the similarity of consecutive frames).",
+    method: Literal["animal", "change", "ucfreeze"] = setting(
+        "animal",
+        "How video is scored: animal (find it, and measure its own movement), change (all that changes in the picture, "
+        "beyond noise and flicker) or ucfreeze (a mixture model of the similarity of consecutive frames).",
         paper="ucfreeze",
     )
     min_bout: float | None = setting(
@@ -49,15 +50,26 @@ class FreezingSettings(Section):
         "The part of the picture to score: [x, y, width, height] in pixels from the top left, as a player shows it.",
         per_scan=True,
     )
+    chamber: PositiveInt | None = setting(
+        None,
+        "In a picture of several chambers, the one to score: from 1, in reading order. Unset: the sidecar's Chamber.",
+        per_scan=True,
+    )
     masks: list[Rectangle] = setting(
-        [], "Parts to ignore, such as a clock: [[x, y, width, height], ...] in the uncropped picture.", per_scan=True
+        [],
+        "Parts to ignore, such as the intruder: [[x, y, width, height], ...] in the uncropped picture.",
+        per_scan=True,
     )
     time_range: TimeRange | None = setting(None, "The stretch to score: [start, end] in s.", per_scan=True)
     frame_rate: float | None = setting(
         None, "Frames per second, for a video whose timestamps are wrong. Unset: trust them.", per_scan=True, gt=0
     )
     threshold: float | None = setting(
-        None, "The most motion in a video that is still, in the trace's units. Unset: automatic.", per_scan=True, gt=0
+        None,
+        "The most motion in a video that is still, in the units of change or ucfreeze. With it, change takes the place "
+        "of animal. Unset: automatic.",
+        per_scan=True,
+        gt=0,
     )
     parts: list[str] | None = setting(
         None, "The tracked points that are the animal. Unset: found by name and by moving together.", per_scan=True
@@ -71,7 +83,7 @@ class FreezingSettings(Section):
     )
     files: dict[str, FileSettings] = setting(
         {},
-        "crop, masks, time_range, frame_rate, threshold, parts or pose_threshold for the recordings with some "
+        "crop, chamber, masks, time_range, frame_rate, threshold, parts or pose_threshold for the recordings with some "
         "entities, as in [freezing.files.sub-01_task-nec]. The entry with the most entities wins.",
         per_scan=True,
     )

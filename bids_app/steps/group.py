@@ -91,7 +91,7 @@ def _ends_without_bouts(results: Results) -> Iterator[Value]:
     for record in results.done:
         for value in (value for value in record.measures if value.name == "latency" and value.value is None):
             for summary in replace(results, records=(record,)).find("freezing_summary"):
-                start, end = summary.metadata["ScoredRange"]
+                start, end = summary.metadata.get("SeenRange") or summary.metadata["ScoredRange"]
                 yield value.model_copy(update={"value": end - start})
 
 

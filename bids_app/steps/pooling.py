@@ -39,6 +39,10 @@ ASPECTS = {
     ),
     "reconstruction": Aspect("reconstruction", "Name each with rec-, or add it to model.covariates."),
     "contrast": Aspect("contrast", "Name each with ce-.", "ce", otherwise="BOLD"),
+    "motion": Aspect(
+        "unit of motion and activity",
+        "Give all a freezing.threshold or none, or review it again. Percentages of freezing are not affected.",
+    ),
     "distortion": Aspect(
         "susceptibility distortion",
         "Give every scan a field map, set fmap.from_anatomy=true, or correct none with --ignore fieldmaps.",

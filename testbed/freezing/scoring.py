@@ -11,7 +11,8 @@ from bids_app.inputs.freezing.video import describe_video
 from bids_app.inputs.source import Source
 from bids_app.methods.freezing.agreement import agreement
 from bids_app.methods.freezing.bouts import contains
-from bids_app.outputs.findings import Flag, Quality
+from bids_app.outputs.findings import Flag, Quality, Unused
+from bids_app.outputs.video import write_video
 from bids_app.settings.freezing import FreezingSettings
 from bids_app.steps.freezing.quality import Trials
 from bids_app.steps.freezing.scoring import Context
@@ -27,6 +28,7 @@ class Collected:
 
     def __init__(self):
         self.written, self.metadata, self.flags, self.warnings, self.measures, self._kept = {}, {}, [], [], {}, {}
+        self.unused = []
 
     def write(self, kind, content, metadata=None, **fields):
         self.written[kind] = content
@@ -39,6 +41,8 @@ class Collected:
         for found in findings:
             if isinstance(found, Flag):
                 self.flags.append(str(found))
+            elif isinstance(found, Unused):
+                self.unused.append(str(found))
             elif isinstance(found, Quality):
                 self.measures |= found.values
 
@@ -68,10 +72,23 @@ def score(path, sidecars=(), trials=None, review=None, **settings):
     with collect_warnings() as warnings:
         video = describe_video(source)
         context = replace(context, start=video.start_time)
-        measure_video(source, video, chosen, 0, out)
+        method = "change" if chosen.method == "animal" and chosen.threshold else chosen.method
+        measure_video(source, video, method, None, chosen, 0, out)
         score_video(source, video, out, None, source.path.name, context, chosen, out)
     out.warnings = warnings
     return out
+
+
+def score_frames(path, frames, **settings):
+    rate = 1 / np.median(np.diff([time for time, _ in frames]))
+    write_video(path, frames, rate, options={"crf": "18", "preset": "superfast"})
+    return score(path, **settings)
+
+
+def kappa(bouts, reference, frames):
+    """Of two tables of bouts, at the middle of each frame."""
+    middles = (frames[1:] + frames[:-1]) / 2
+    return agreement(contains(bouts, middles) * 1.0, contains(reference, middles) * 1.0)["kappa"]
 
 
 def filmed(path, scene=SMALL, bouts=BOUTS, seconds=SECONDS):

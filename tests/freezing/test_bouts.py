@@ -71,8 +71,18 @@ def test_agreement_matches_scikit_learn_and_is_nil_for_guesses():
 
 def test_consensus_needs_a_majority_of_two_or_more():
     scores = np.array([[1, 1, 0, 1, 1], [1, 0, 0, 0, np.nan], [0, 0, np.nan, np.nan, np.nan]])
-    np.testing.assert_equal(consensus(scores), [1, 0, 0, np.nan, np.nan])
+    np.testing.assert_equal(consensus(scores), [1, 0, 0, 0.5, np.nan])
     assert [row["reference"] for row in compare_scorers(scores[0], {"only": scores[1]})] == ["only"]
+
+
+def test_no_rater_is_compared_with_their_own_vote_and_ties_count():
+    rng = np.random.default_rng(0)
+    one = rng.integers(2, size=400).astype(float)
+    other = np.where(rng.random(400) < 0.27, 1 - one, one)
+    kappas = {(row["scorer"], row["reference"]): row["kappa"] for row in compare_scorers(one, {"a": one, "b": other})}
+    mutual = cohen_kappa_score(one, other)
+    assert [kappas["a", "consensus"], kappas["b", "consensus"], kappas["a", "b"]] == pytest.approx([mutual] * 3)
+    assert kappas["eacsuite", "consensus"] == pytest.approx(cohen_kappa_score([*one, *one], [*one, *other]))
 
 
 def test_clips_fit_their_intervals_and_are_spread_over_recordings():

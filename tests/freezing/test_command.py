@@ -11,7 +11,7 @@ from bids_app import main
 from bids_app.methods.freezing.agreement import agreement
 from bids_app.methods.freezing.bouts import contains
 from testbed.command import assert_conforms, read_tsv, results, run, run_here
-from testbed.freezing.scoring import BOUTS, filmed
+from testbed.freezing.scoring import BOUTS, filmed, score
 
 NAME = "sub-01_task-nec"
 OPTIONS = ("--analyses", "freezing", "--set", "freezing.preview=true")
@@ -54,7 +54,8 @@ def test_pages_play_the_original_or_its_preview(study, page):
 
 def test_a_review_is_applied_without_decoding_again_and_is_left_alone(copy):
     review = {"format_version": 1, "recording": f"{NAME}_run-1_desc-freezing", "span": [0, 12], "threshold": 0.01}
-    text = json.dumps(review | {"min_bout": 1, "bouts": [{"onset": 1, "duration": 3}]})
+    review |= {"min_bout": 1, "bouts": [{"onset": 1, "duration": 3}]}
+    text = json.dumps(review | {"view": {"Method": "animal"}})
     (copy / "out/review").mkdir()
     (path := copy / f"out/review/{NAME}_run-1_desc-freezing_review.json").write_text(text)
     decoded = results(copy / "out").one("freezing_view", run="1").path.stat().st_mtime_ns
@@ -64,6 +65,27 @@ def test_a_review_is_applied_without_decoding_again_and_is_left_alone(copy):
     assert events.metadata["Review"]["File"] == f"review/{path.name}"
     assert results(copy / "out").one("freezing_view", run="1").path.stat().st_mtime_ns == decoded
     assert path.read_text() == text
+
+    path.write_text(json.dumps(review | {"time": "2026"}))  # as it was saved when no method was named
+    assert run_here(copy / "bids", copy / "out", "participant", *OPTIONS) == 0
+    events = results(copy / "out").one("freezing_events", run="1")
+    assert events.read().to_numpy().tolist() == [[1, 3]]
+    assert [events.metadata[key] for key in ("Method", "MotionUnits", "Threshold")] == [
+        "change",
+        "% of brightness",
+        0.01,
+    ]
+    assert run_here(copy / "bids", copy / "out", "group", *OPTIONS) == 0
+    assert "unit of motion and activity" in (copy / "out/group/qc.tsv").read_text()
+
+
+def test_a_threshold_keeps_the_measure_and_units_of_change(copy):
+    chosen = "--set", "freezing.files.run-1.threshold=0.02"
+    assert run_here(copy / "bids", copy / "out", "participant", *OPTIONS, *chosen) == 0
+    first, second = (results(copy / "out").one("freezing_trace", run=run) for run in "12")
+    assert (first.metadata["Method"], second.metadata["Method"]) == ("change", "animal")
+    expected = score(copy / "Cam 1.day 2.MP4", method="change", threshold=0.02).written["freezing_trace"]
+    np.testing.assert_allclose(first.read(), expected, rtol=1e-6)
 
 
 def movement(path):

@@ -1,18 +1,21 @@
 """The review page in a real browser, and the file that it saves."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from bids_app.demo.freezing.video import Scene, pictures
 from bids_app.errors import InputError
 from bids_app.inputs.freezing.reviews import find_review
 from bids_app.inputs.freezing.video import describe_video
 from bids_app.inputs.source import Source
 from bids_app.steps.freezing.video import convert_preview
-from testbed.freezing.scoring import Collected, filmed, score
+from testbed.freezing import rigs
+from testbed.freezing.scoring import BOUTS, Collected, filmed, score, score_frames
 
 RECORDING = "sub-01_desc-freezing"
 REVIEW = {"format_version": 1, "recording": RECORDING, "span": [0, 12], "threshold": 0.1, "min_bout": 1}
@@ -53,7 +56,7 @@ def store(folder, name=f"{RECORDING}_review.json", **changes):
 
 
 def test_the_video_plays_and_the_slider_gives_the_programs_bouts(page, video, tmp_path):
-    out = show(page, video)
+    out = show(page, video, method="change")  # for which a threshold can be set, to compare
     expect(page.locator("#totals")).to_have_text(totals(out))
     page.wait_for_function("video.readyState >= 2")
     press(page, "n")
@@ -68,6 +71,22 @@ def test_the_video_plays_and_the_slider_gives_the_programs_bouts(page, video, tm
         assert np.array(page.evaluate("bouts")) == pytest.approx(moved.bouts)
         expect(page.locator("#totals")).to_have_text(totals(moved))
     assert save(page, tmp_path).threshold == 1
+
+
+def test_the_page_shows_the_animal_and_says_why_time_is_not_scored(page, tmp_path):
+    frames = list(pictures(Scene(rate=10), BOUTS, 12, np.random.default_rng(0)))
+    footage = rigs.footage_of(frames, score_frames(video := tmp_path / "video.mp4", frames))
+    score_frames(video, rigs.titled(replace(footage, frames=rigs.laser(footage, 90)), 1.5))
+    out = show(page, video)
+    expect(page.locator("#totals")).to_have_text(totals(out))
+    assert np.array(page.evaluate("bouts")) == pytest.approx(out.bouts)
+    expect(page.locator("#clock")).to_contain_text("no picture of the box")
+    lit = out.written["freezing_trace"].query("discounted == 'glow'").iloc[0]
+    page.evaluate(f"seek({lit['onset']})")
+    expect(page.locator("#clock")).to_contain_text("Discounted: a glow")
+    x, y, width, height = (float(page.locator("#animal").get_attribute(name)) for name in ("x", "y", "width", "height"))
+    assert x < lit["x_pixels"] < x + width < x + 45 and y < lit["y_pixels"] < y + height < y + 45
+    assert save(page, tmp_path).view["Method"] == "animal"
 
 
 def test_edits_are_saved_applied_and_shown_again(page, video, tmp_path):

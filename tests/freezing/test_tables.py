@@ -10,7 +10,7 @@ from scipy import stats
 from bids_app.errors import InputError, Refusal
 from bids_app.inputs.freezing.bouts import read_bouts
 from bids_app.inputs.freezing.raters import Clip, read_sheet
-from bids_app.methods.freezing.group import compare_halves
+from bids_app.methods.freezing.group import compare_halves, trend
 from bids_app.settings.load import load_settings
 
 CELLS = ["0", "1", "2.5", "", "1:30", "freezing", "START", "STOP", "NA"]
@@ -127,3 +127,23 @@ def test_habituation_is_a_paired_test_that_finds_nothing_by_chance():
     assert np.mean([compare_halves(halves(*rng.normal(50, 9, (2, 8))))["p"] < 0.05 for _ in range(100)]) < 0.11
     assert "Fewer than 3" in compare_halves(halves([1, 2], [3, 5]))["note"]
     assert "same in every" in compare_halves(halves([0] * 4, [0] * 4))["note"]
+
+
+def minutes(percents):
+    subjects, numbers = np.indices(percents.shape).reshape(2, -1)
+    return pd.DataFrame({"subject": subjects, "number": numbers + 1, "percent": percents.ravel()})
+
+
+def test_the_trend_is_the_mean_of_own_slopes_and_finds_nothing_by_chance():
+    rng, time = np.random.default_rng(0), np.arange(10)
+
+    def study(slope):
+        return rng.normal(50, 9, (8, 1)) + rng.normal(slope, 1.5, (8, 1)) * time + rng.normal(0, 4, (8, 10))
+
+    found = trend(minutes(percents := study(-3)))
+    slopes = np.polyfit(time, percents.T, 1)[0]
+    expected = stats.ttest_1samp(slopes, 0)
+    assert (found["slope"], found["t"], found["p"]) == pytest.approx((slopes.mean(), *expected[:2]), rel=1e-4)
+    assert found["r"] == pytest.approx(stats.pearsonr(time, percents.mean(axis=0)).statistic)
+    assert np.mean([trend(minutes(study(0)))["p"] < 0.05 for _ in range(100)]) < 0.11
+    assert "Fewer than 3" in trend(minutes(percents[:2]))["note"] and trend(minutes(0 * percents))["note"]

@@ -8,9 +8,11 @@ import av
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.mixture import GaussianMixture
 
 from bids_app.demo.freezing.video import Scene, pictures, plan_bouts
 from bids_app.errors import InputError
+from bids_app.inputs.freezing.reviews import Review
 from bids_app.methods.freezing import ucfreeze
 from bids_app.outputs.video import write_video
 from testbed.freezing.scenes import SCENES
@@ -42,9 +44,10 @@ def plain(tmp_path_factory):
 @pytest.mark.parametrize("name", [pytest.param(n, marks=() if n in QUICK else pytest.mark.slow) for n in SEEN])
 def test_bouts_are_found_under_each_condition(name, tmp_path):
     bouts = plan_bouts(50, 30, np.random.default_rng(1), typical=5)
-    out = score(filmed(tmp_path / "video.mp4", SCENES[name], bouts, 30))
-    assert out.measures["percent"] == pytest.approx(50, abs=2)
-    assert out.kappa(bouts) >= 0.9
+    path = filmed(tmp_path / "video.mp4", SCENES[name], bouts, 30)
+    for out in (score(path), score(path, method="change")):
+        assert out.measures["percent"] == pytest.approx(50, abs=2)
+        assert out.kappa(bouts) >= 0.9
 
 
 def test_a_clean_video_has_no_flag_or_warning(plain):
@@ -74,7 +77,8 @@ def test_an_animal_that_only_creeps_is_not_taken_for_breathing(tmp_path):
 
 @pytest.mark.parametrize("scene", [SMALL, Scene(animal=0.55, breathing=0.02), replace(SMALL, animal=0.001)])
 def test_constant_freezing_and_an_empty_cage_are_flagged(scene, tmp_path):
-    out = score(filmed(tmp_path / "video.mp4", scene, np.array([[0.0, SECONDS]])))
+    method = "change" if scene.animal < 0.01 else "animal"  # which leaves an empty cage unscored
+    out = score(filmed(tmp_path / "video.mp4", scene, np.array([[0.0, SECONDS]])), method=method)
     assert out.measures["percent"] > 98
     assert "No clear movement" in out.flags[0]
 
@@ -93,9 +97,11 @@ def test_times_come_from_the_frames_across_a_gap(tmp_path):
 
 def test_a_clock_is_flagged_and_a_mask_or_a_crop_removes_it(tmp_path):
     path = filmed(tmp_path / "video.mp4", Scene(rate=10, clock=True))
-    assert "freezing.masks" in score(path).flags[0]
+    assert "freezing.masks" in score(path, method="change").flags[0]
     for settings in ({"masks": [(0, 0, 20, 16)]}, {"crop": (0, 16, 160, 104)}):
-        assert_finds(score(path, **settings))
+        for method in ("change", "animal"):
+            assert_finds(score(path, method=method, **settings))
+    assert_finds(score(path))
 
 
 @pytest.mark.parametrize(
@@ -171,6 +177,7 @@ def test_masks_and_crops_are_of_the_picture_that_a_player_shows(matrix, store, t
     a, b, c, d = (entry << 16 for entry in matrix)
     struct.pack_into(">5i", content, content.rindex(b"tkhd") + 44, a, b, 0, c, d)
     path.write_bytes(content)
+    assert_finds(score(path, masks=[(0, 0, 12, 10)], crop=(0, 0, 96, 70), method="change"))
     out = score(path, masks=[(0, 0, 12, 10)], crop=(0, 0, 96, 70))
     assert_finds(out)
     assert np.abs(out.written["freezing_view"]["picture"][..., 0] - shown[11][1].astype(int)).mean() < 5
@@ -257,7 +264,7 @@ def test_what_is_no_video_is_refused(plain, tmp_path):
             score(path)
 
 
-@pytest.mark.parametrize("method", ["change", "ucfreeze"])
+@pytest.mark.parametrize("method", ["animal", "change", "ucfreeze"])
 def test_a_blank_video_is_refused(method, tmp_path):
     path = written(tmp_path / "video.mp4", [(i / 10, np.zeros((72, 96), np.uint8)) for i in range(30)])
     with pytest.raises(InputError, match="blank"):
@@ -278,3 +285,15 @@ def test_ucfreeze_finds_bouts_and_flags_an_animal_that_always_freezes(tmp_path, 
     assert score(filmed(tmp_path / "both.mp4", scene), method="ucfreeze").kappa(BOUTS) > 0.7
     frozen = score(filmed(tmp_path / "frozen.mp4", scene, np.array([[0.0, 6]]), 6), method="ucfreeze")
     assert "components are alike" in frozen.flags[0]
+
+    review = Review(tmp_path / "review.json", (0, 6), np.array([[0.0, 6]]), 1e-6, 1.0, "", "")
+    reviewed = score(tmp_path / "frozen.mp4", method="ucfreeze", review=review)
+    assert frozen.measures["activity"] > 0.01 and reviewed.measures["activity"] == 0
+    assert len(reviewed.flags) == 1 and "mixture failed" in reviewed.flags[0]
+
+
+def test_the_mixtures_posteriors_are_scikit_learns():
+    values = np.abs(np.random.default_rng(0).normal([1, 3, 20], [0.2, 1, 6], (300, 3))).reshape(-1, 1)
+    model = GaussianMixture(3, covariance_type="spherical", random_state=0).fit(values)
+    components = ucfreeze.Components(model.weights_, model.means_.ravel(), np.sqrt(model.covariances_))
+    assert components.posteriors(values.ravel()) == pytest.approx(model.predict_proba(values))

@@ -18,6 +18,7 @@ class Scene:
     rate: float = 15.0
     animal: float = 0.2  # its length, as a share of the width
     pace: float = 1.0
+    walks: bool = True  # or it only grooms
     coat: float = 50.0  # its grey level, on a floor of 150
     breathing: float = 0.01  # the swell of its girth
     brightness: float = 1.0
@@ -75,7 +76,7 @@ def _floor(scene: Scene, rng: np.random.Generator) -> np.ndarray:
 
 def _draw_animal(light: np.ndarray, scene: Scene, active: float, time: float) -> None:
     """It walks for two thirds of its active time. For the rest only its head moves, as in grooming."""
-    walked = active // 6 * 4 + min(active % 6, 4)
+    walked = (active // 6 * 4 + min(active % 6, 4)) * scene.walks
     length = scene.animal * scene.width
     room = max(0.5 * scene.width - 0.6 * length, 1), max(0.4 * scene.height - 0.5 * length, 1)
     x, y = scene.width / 2 + room[0] * np.sin(0.6 * walked), 0.55 * scene.height + room[1] * np.sin(0.83 * walked)

@@ -11,7 +11,7 @@ from bids_app.inputs.text import read_json
 
 FORMAT_VERSION = 1
 FOLDER = "review"
-VIEW = ("Crop", "Masks", "Parts", "StartTime")  # of a scoring's sidecar
+VIEW = ("Crop", "Masks", "Chamber", "Method", "Parts", "StartTime")  # of a scoring's sidecar
 AGAIN = "Save it again from the recording's review page, or take it out of the folder."
 
 

@@ -1,9 +1,10 @@
 """Video files: frames with their own times. Nothing that a header says of their number or rate is relied on."""
 
+import filecmp
 import math
 from array import array
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -116,6 +117,18 @@ def describe_video(source: Source, start: float | None = None) -> VideoFile:
         )
 
 
+def chamber_of(source: Source) -> int | None:
+    """Of the sidecar."""
+    number = sidecar_number(source, "Chamber")
+    if number is not None and (number < 1 or number % 1):
+        raise InputError(source.sidecar_of("Chamber"), f"Chamber is {number:g}.", "Count from 1, in reading order.")
+    return None if number is None else int(number)
+
+
+def is_same_video(one: VideoFile, other: VideoFile) -> bool:
+    return one.path.samefile(other.path) or filecmp.cmp(one.path, other.path, shallow=False)
+
+
 def check_timed(video: VideoFile, frame_rate: float | None) -> None:
     if video.container in UNTIMED and frame_rate is None:
         raise InputError(video.path, "this is a bare stream, with no timestamps.", "Set freezing.frame_rate.")
@@ -152,6 +165,31 @@ class Playback:
             if time >= due:
                 due = time + step
                 yield time, _luma(frame, self.video.shape)
+
+    def key_lumas(self, step: float) -> Iterator[np.ndarray]:
+        """Key frames within the span, at least `step` seconds apart. No other is decoded, so their times are rough."""
+        with _open(self.video.path) as container:
+            stream = _stream(container, self.video.path)
+            due, tick, origin = self._span[0], float(stream.time_base or 0), None
+            with suppress(av.FFmpegError):  # the pass over every frame tells of damage
+                for count, packet in enumerate(container.demux(stream)):
+                    stamp = (packet.dts or packet.pts or 0) * tick
+                    origin = stamp if origin is None else origin
+                    time = self.video.start_time + (count / self._rate if self._rate else stamp - origin)
+                    if packet.is_keyframe and due <= time < self._span[1]:
+                        due, frames = time + step, [*stream.decode(packet), *stream.decode(None)]
+                        stream.codec_context.flush_buffers()
+                        yield from (_luma(frame, self.video.shape) for frame in frames[:1])
+
+    def again(self) -> "Playback":
+        return Playback(self.video, self._rate, self._span)
+
+    @property
+    def claimed_seconds(self) -> float:
+        """Within the span, if the header is right."""
+        video = self.video
+        whole = video.claimed_duration * (video.claimed_rate / self._rate if self._rate else 1)
+        return max(min(self._span[1], video.start_time + whole) - max(self._span[0], video.start_time), 0)
 
     def colour(self, frame: av.VideoFrame, longest: int) -> np.ndarray:
         """An upright RGB picture with even sides, none longer than `longest`."""

@@ -14,28 +14,34 @@ CLEAR_GAIN = 0.15
 
 
 def agreement(scores: np.ndarray, reference: np.ndarray) -> dict[str, float]:
-    """Cohen's κ, sensitivity and specificity over what both scored; NaN where one is not defined."""
+    """Cohen's κ, sensitivity and specificity over what both scored; NaN where one is not defined.
+
+    A reference of 0.5 is a tie, and counts half for each side.
+    """
     both = np.isfinite(scores) & np.isfinite(reference)
-    said, true = scores[both] == 1, reference[both] == 1
-    chance = _share(said) * _share(true) + _share(~said) * _share(~true)
-    kappa = (_share(said == true) - chance) / (1 - chance) if chance < 1 else np.nan
-    return {"n": len(said), "kappa": kappa, "sensitivity": _share(said[true]), "specificity": _share(~said[~true])}
+    said, true, count = scores[both].astype(float), reference[both].astype(float), int(both.sum())
+    hits, passes, freezing = said @ true, (1 - said) @ (1 - true), true.sum()
+    chance = _ratio(said.sum() * freezing + (count - said.sum()) * (count - freezing), count**2)
+    kappa = _ratio(_ratio(hits + passes, count) - chance, 1 - chance)
+    rates = {"sensitivity": _ratio(hits, freezing), "specificity": _ratio(passes, count - freezing)}
+    return {"n": count, "kappa": kappa, **rates}
 
 
-def consensus(scores: np.ndarray) -> np.ndarray:
-    """The majority in each column of (rater, item), where two or more scored it and did not tie."""
+def consensus(scores: np.ndarray, quorum: int = 2) -> np.ndarray:
+    """The majority in each column of (rater, item) that so many scored. Dropping ties would drop what is hard."""
     yes, no = (scores == 1).sum(axis=0), (scores == 0).sum(axis=0)
-    return np.where((yes + no >= 2) & (yes != no), yes > no, np.nan)
+    return np.where(yes + no >= quorum, (1 + np.sign(yes - no)) / 2, np.nan)
 
 
 def compare_scorers(program: np.ndarray, raters: Mapping[str, np.ndarray]) -> list[dict[str, float | str]]:
-    """The program against each rater, everyone against the consensus, and the raters against each other."""
-    scores = {PROGRAM: program, **raters, CONSENSUS: consensus(np.array(list(raters.values())))}
-    pairs = [(PROGRAM, rater) for rater in raters] + [(name, CONSENSUS) for name in (PROGRAM, *raters)]
-    pairs += combinations(raters, 2)
-    rows: list[dict[str, float | str]] = [
-        {"scorer": a, "reference": b, **agreement(scores[a], scores[b])} for a, b in pairs
-    ]
+    """The program against each rater and their consensus; each rater against that of the others, and each other."""
+    votes = np.array(list(raters.values()))
+    pairs = [(PROGRAM, name, program, own) for name, own in raters.items()]
+    pairs.append((PROGRAM, CONSENSUS, program, consensus(votes)))
+    for index, (name, own) in enumerate(raters.items()):
+        pairs.append((name, CONSENSUS, own, consensus(np.delete(votes, index, axis=0), quorum=1)))
+    pairs += [(a, b, raters[a], raters[b]) for a, b in combinations(raters, 2)]
+    rows: list[dict[str, float | str]] = [{"scorer": a, "reference": b, **agreement(x, y)} for a, b, x, y in pairs]
     return [row for row in rows if row["n"]]
 
 
@@ -84,5 +90,5 @@ def draw_evenly(pools: list[np.ndarray], count: int, rng: np.random.Generator) -
     return [(pool, item) for _, pool, item in sorted(turns)[:count]]
 
 
-def _share(flags: np.ndarray) -> float:
-    return float(flags.mean()) if len(flags) else np.nan
+def _ratio(part: float, whole: float) -> float:
+    return float(part / whole) if whole > 0 else np.nan

@@ -29,6 +29,8 @@ class Motion:
     def per_frame(self, values: np.ndarray) -> np.ndarray:
         """For each frame, the value of the window most nearly centred on it; NaN where it is not scored."""
         onsets, centres = self.frames[:-1], self.windows.mean(axis=1)
+        if not len(centres):
+            return np.full(len(onsets), np.nan)
         nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, (onsets + self.frames[1:]) / 2)
         return np.where(contains(self.scored, onsets), values[nearest], np.nan)
 
@@ -53,7 +55,7 @@ def find_bouts(motion: Motion, rule: Rule) -> np.ndarray:
 def doubt(motion: Motion, rule: Rule) -> float:
     """The percentage points of freezing between a threshold two thirds as high and one half as high again."""
     low, high = (find_bouts(motion, replace(rule, threshold=rule.threshold * k)) for k in (1 / 1.5, 1.5))
-    return 100 * (lengths(high).sum() - lengths(low).sum()) / lengths(motion.scored).sum()
+    return 100 * (lengths(high).sum() - lengths(low).sum()) / max(lengths(motion.scored).sum(), ROUNDING)
 
 
 def lengths(intervals: np.ndarray) -> np.ndarray:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.methods.statistics.linear import paired
+from bids_app.methods.statistics.design import SLOPE, NotEstimable
+from bids_app.methods.statistics.linear import Study, paired
 
-MIN_PAIRS = 3
+MIN_PAIRS = MIN_MINUTES = 3
 TEST = ("ci_low", "ci_high", "t", "p")
 COURSE = ["condition", "bin", "trial_type", "number"]
 
@@ -33,6 +34,29 @@ def habituation(each: pd.DataFrame) -> pd.DataFrame:
 def time_course(each: pd.DataFrame) -> pd.DataFrame:
     bins = each[each["bin"] != "half"].groupby(COURSE, dropna=False)
     return bins["percent"].agg(n="count", percent="mean", sem="sem").reset_index()
+
+
+def trends(each: pd.DataFrame) -> pd.DataFrame:
+    minutes = each[each["bin"] == "minute"].dropna(subset="percent").groupby("condition")
+    rows = [{"condition": name} | trend(own) for name, own in minutes if own["number"].nunique() >= MIN_MINUTES]
+    return pd.DataFrame(rows).reindex(
+        columns=["condition", "n", "minutes", "slope", "ci_low", "ci_high", "t", "df", "p", "r", "note"]
+    )
+
+
+def trend(minutes: pd.DataFrame) -> dict[str, Any]:
+    """Tested against how the animals' own slopes vary. Holley's r, of the minutes' means, ignores that."""
+    means = minutes.groupby("number")["percent"].mean()
+    row = {"n": minutes["subject"].nunique(), "minutes": len(means)}
+    row["r"] = np.corrcoef(means.index, means)[0, 1] if np.ptp(means) > 1e-6 else np.nan
+    if row["n"] < MIN_PAIRS:
+        return row | {"note": f"Fewer than {MIN_PAIRS} participants."}
+    fit = Study(minutes[["number"]].astype(float), minutes["subject"]).fit(minutes["percent"])
+    try:
+        effect = fit.effect({"number": SLOPE})
+    except NotEstimable as reason:
+        return row | {"note": reason.note}
+    return row | effect._asdict() | {"slope": effect.estimate}
 
 
 def compare_halves(rows: pd.DataFrame) -> dict[str, Any]:

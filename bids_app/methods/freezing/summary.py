@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from bids_app.methods.freezing.animal.found import Cause, Path
 from bids_app.methods.freezing.bouts import ROUNDING, Motion, contains, lengths, merge, time_within
+
+Span = tuple[float, float]
 
 
 def frame_trace(motion: Motion, bouts: np.ndarray, activity: np.ndarray) -> pd.DataFrame:
@@ -14,19 +17,49 @@ def frame_trace(motion: Motion, bouts: np.ndarray, activity: np.ndarray) -> pd.D
     return pd.DataFrame(columns | {"activity": motion.per_frame(activity), "freezing": freezing})
 
 
-def summarise(motion: Motion, bouts: np.ndarray, trace: pd.DataFrame) -> dict[str, float]:
+def moving(motion: Motion, bouts: np.ndarray, threshold: float) -> np.ndarray:
+    """1 for each window that is over the threshold and in no bout."""
+    return ((motion.values > threshold) & ~contains(bouts, motion.windows.mean(axis=1))).astype(float)
+
+
+def with_path(trace: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """The animal's place and speed at each frame that is scored, and what was discounted there."""
+    onsets = trace["onset"].to_numpy()
+    rows, known = path.at(onsets), np.where(trace["motion"].notna(), 1, np.nan)
+    is_seen = np.isfinite(path.speeds)
+    x, y, speed = (
+        np.interp(onsets, path.times[is_seen], own[is_seen]) * known if is_seen.any() else np.nan * known
+        for own in (*path.centres.T, path.speeds)
+    )
+    columns = {"x": x / path.length, "y": y / path.length, "speed": speed / path.length}
+    columns |= {"x_pixels": x, "y_pixels": y, "speed_pixels": speed}
+    names = ["+".join(str(cause.name).lower() for cause in Cause(flags)) for flags in range(2 ** len(Cause))]
+    return trace.assign(**columns, discounted=pd.Categorical.from_codes(path.causes[rows], names))
+
+
+def travel(trace: pd.DataFrame) -> dict[str, float]:
+    """In body lengths and in pixels, over the scored time."""
+    seconds = trace["duration"][trace["speed"].notna()].sum()
+    own, pixels = (float((trace[name] * trace["duration"]).sum()) for name in ("speed", "speed_pixels"))
+    speeds = np.divide([own, pixels], seconds or np.nan)
+    return {"distance": own, "distancepixels": pixels, "speed": speeds[0], "speedpixels": speeds[1]}
+
+
+def summarise(motion: Motion, bouts: np.ndarray, trace: pd.DataFrame, stay: Span | None = None) -> dict[str, float]:
+    """`stay` is from the animal's coming to its going, where that is known."""
+    stay = stay or motion.span
     whole = in_bins(np.array([motion.span]), motion, bouts, trace).iloc[0]
-    first, second = in_bins(halves(motion), motion, bouts, trace)["percent"]
+    first, second = in_bins(halves(stay), motion, bouts, trace)["percent"]
     return {
         **whole[["percent", "total"]],
-        "count": len(bouts),
+        "count": len(bouts) if len(motion.values) else np.nan,
         "meanbout": lengths(bouts).mean() if len(bouts) else np.nan,
-        "latency": bouts[0, 0] - motion.span[0] if len(bouts) else np.nan,
+        "latency": bouts[0, 0] - stay[0] if len(bouts) else np.nan,
         "activity": whole["activity"],
         "firsthalf": first,
         "secondhalf": second,
         "scored": whole["scored"],
-    }
+    } | (travel(trace) if "speed" in trace else {})
 
 
 def in_bins(bins: np.ndarray, motion: Motion, bouts: np.ndarray, trace: pd.DataFrame) -> pd.DataFrame:
@@ -35,6 +68,7 @@ def in_bins(bins: np.ndarray, motion: Motion, bouts: np.ndarray, trace: pd.DataF
     known = np.where(scored > ROUNDING, 1.0, np.nan)
     weights = trace["duration"].to_numpy() * trace["activity"].notna().to_numpy()
     activity = _integral(weights * trace["activity"].fillna(0).to_numpy(), motion.frames, bins)
+    steps = {"distance": trace["speed"].fillna(0) * trace["duration"]} if "speed" in trace else {}
     return pd.DataFrame(
         {
             "onset": bins[:, 0],
@@ -45,14 +79,15 @@ def in_bins(bins: np.ndarray, motion: Motion, bouts: np.ndarray, trace: pd.DataF
             "count": lengths(np.searchsorted(bouts[:, 0] + ROUNDING, bins)) * known,
             "activity": activity / np.maximum(_integral(weights, motion.frames, bins), ROUNDING) * known,
         }
+        | {name: _integral(own.to_numpy(), motion.frames, bins) * known for name, own in steps.items()}
     )
 
 
 def by_time_and_trial(
-    motion: Motion, bouts: np.ndarray, trace: pd.DataFrame, trials: pd.DataFrame | None
+    motion: Motion, bouts: np.ndarray, trace: pd.DataFrame, trials: pd.DataFrame | None, stay: Span | None = None
 ) -> pd.DataFrame:
     """`in_bins` for each half, minute and trial."""
-    kinds = {"half": (halves(motion), None), "minute": (minutes(motion), None)}
+    kinds = {"half": (halves(stay or motion.span), None), "minute": (minutes(motion), None)}
     if trials is not None and len(trials):
         kinds["trial"] = (as_intervals(trials), trials["trial_type"].to_numpy())
     tables = [
@@ -86,8 +121,8 @@ def as_intervals(trials: pd.DataFrame) -> np.ndarray:
     return np.column_stack([trials["onset"], trials["onset"] + trials["duration"].fillna(0).clip(lower=0)])
 
 
-def halves(motion: Motion) -> np.ndarray:
-    edges = np.linspace(*motion.span, 3)
+def halves(span: Span) -> np.ndarray:
+    edges = np.linspace(*span, 3)
     return np.column_stack([edges[:-1], edges[1:]])
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from bids_app.methods.freezing.bouts import Motion
 
@@ -17,10 +17,28 @@ TUKEY_FENCE = 2.698  # Q3 + 1.5 IQR of a normal distribution, in standard deviat
 
 
 @dataclass(frozen=True)
+class Components:
+    """Of 1 − r²: still, unsure and moving."""
+
+    weights: tuple[float, ...]
+    means: tuple[float, ...]
+    deviations: tuple[float, ...]
+
+    def log_densities(self, values: np.ndarray) -> np.ndarray:
+        """A column for each, with its weight."""
+        distances = (values[:, None] - self.means) / self.deviations
+        return np.log(np.divide(self.weights, self.deviations) / np.sqrt(2 * np.pi)) - distances**2 / 2
+
+    def posteriors(self, values: np.ndarray) -> np.ndarray:
+        return special.softmax(self.log_densities(values), axis=1)
+
+
+@dataclass(frozen=True)
 class Mixture:
     threshold: float  # on 1 − r²
     moving: np.ndarray  # each score's posterior probability of the moving component
     is_distinct: bool  # False when the scores show only one state
+    components: Components
 
 
 def similarities(frames: Iterable[np.ndarray], keep: np.ndarray) -> np.ndarray:
@@ -63,14 +81,17 @@ def fit_mixture(values: np.ndarray, seed: int) -> Mixture:
     from sklearn.mixture import GaussianMixture
 
     if (scale := values.std()) < 1e-9:
-        return Mixture(float(values.max()) + 1e-9, np.zeros(len(values)), is_distinct=False)
+        alike = Components((1 / 3,) * 3, (float(values.max()),) * 3, (1e-9,) * 3)
+        return Mixture(float(values.max()) + 1e-9, np.zeros(len(values)), False, alike)
     sample = np.quantile(values / scale, (np.arange(QUANTILES) + 0.5) / QUANTILES)
     model = GaussianMixture(3, covariance_type="spherical", init_params="random_from_data", n_init=REFITS)
     model.set_params(random_state=seed).fit(sample[:, None])
     means, reach = model.means_.ravel(), TUKEY_FENCE * np.sqrt(model.covariances_)
-    still, unsure, moving = means.argsort()
+    still, unsure, moving = order = means.argsort()
     fences = means + reach
     is_split = fences[unsure] < means[moving] - reach[moving] and 2 * means[unsure] < means[still] + means[moving]
     fence = max(fences[still], fences[unsure]) if is_split else fences[still]
-    posterior = model.predict_proba(values[:, None] / scale)[:, moving]
-    return Mixture(float(scale * fence), posterior, is_distinct=bool(np.quantile(sample, 0.99) > DISTINCT * fence))
+    fitted = model.weights_, scale * means, scale * np.sqrt(model.covariances_)
+    components = Components(*(tuple(own[order].tolist()) for own in fitted))
+    is_distinct = bool(np.quantile(sample, 0.99) > DISTINCT * fence)
+    return Mixture(float(scale * fence), components.posteriors(values)[:, -1], is_distinct, components)

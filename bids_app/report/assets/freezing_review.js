@@ -1,7 +1,8 @@
 "use strict";
 const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("data").textContent);
-const unpack = (text) => new Float64Array(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
+const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer;
+const unpack = (text) => new Float64Array(bytes(text));
 const [starts, ends, values] = [data.starts, data.ends, data.values].map(unpack);
 const [first, last] = data.span;
 const player = { offset: 0, start: 0, speed: 1, ...data.player };
@@ -18,6 +19,12 @@ const without = (intervals, [from, to]) =>
     .filter(([start, end]) => end - start > 2 * ROUNDING);
 const minus = (intervals, others) => others.reduce(without, intervals);
 const unscored = minus([data.span], data.scored);
+
+// A look is x, y, width, height, the state, and the causes that were discounted. It holds until the next.
+const lookTimes = unpack(data.animal?.times ?? "");
+const looks = new Int16Array(bytes(data.animal?.looks ?? ""));
+const look = (index) => looks.subarray(6 * index, 6 * index + 6);
+const discounted = [...lookTimes].flatMap((time, i) => (look(i)[5] ? [[time, lookTimes[i + 1] ?? last]] : []));
 
 function merge(intervals) {
   const merged = [];
@@ -56,7 +63,7 @@ let bouts = [];
 function rescore() {
   const apply = (sofar, { stretch, freezing }) => (freezing ? merge([...sofar, stretch]) : without(sofar, stretch));
   bouts = minus(state.edits.reduce(apply, findBouts(state.threshold)), unscored);
-  const percent = (100 * total(bouts)) / total(data.scored);
+  const percent = (100 * total(bouts)) / (total(data.scored) || 1);
   $("totals").textContent = `Freezing ${percent.toFixed(1)}%: ${total(bouts).toFixed(1)} s in ${bouts.length} bouts`;
   $("level").textContent = state.threshold.toPrecision(3);
   draw();
@@ -137,6 +144,7 @@ function paint(canvas, [from, to]) {
   };
   band(unscored, "#ccc");
   band(bouts, "#a9d8f3");
+  band(discounted, "#cc79a7", 6 - height);
   band(state.edits.map(({ stretch }) => stretch), "#e69f00", height - 5);
   if (state.mark) band([[state.mark.time, state.time].sort((a, b) => a - b)], "#e69f0055");
   band([[state.time, state.time]], "#d55e00");
@@ -163,7 +171,18 @@ function draw() {
   drawTrace(paint($("detail"), nearby()), nearby());
   paint($("overview"), data.span);
   video.classList.toggle("freezing", Boolean(currentBout()));
-  $("clock").textContent = `${state.time.toFixed(2)} s, ${currentBout() ? "freezing" : "not freezing"}.`;
+  $("clock").textContent = `${state.time.toFixed(2)} s, ${currentBout() ? "freezing" : "not freezing"}.${showAnimal()}`;
+}
+
+const place = (id, box) => ["x", "y", "width", "height"].forEach((name, i) => $(id).setAttribute(name, box[i]));
+
+function showAnimal() {
+  if (!data.animal) return "";
+  const now = look(Math.max(lookTimes.findLastIndex((time) => time <= state.time + data.frame / 2), 0));
+  const causes = Object.entries(data.animal.causes).filter(([flag]) => now[5] & flag).map(([, name]) => name);
+  place("animal", now);
+  if (now[4]) return ` There is ${data.animal.states[now[4]]}.`;
+  return causes.length ? ` Discounted: ${causes.join(", ")}.` : "";
 }
 
 // The pixel under the pointer, for freezing.crop and freezing.masks.
@@ -235,5 +254,6 @@ if (player.link) video.src = player.link.split("/").map(encodeURIComponent).join
 else $("missing").hidden = false;
 $("reviewer").value = data.review?.Reviewer ?? "";
 $("status").textContent = data.review ? `These bouts come from ${data.review.File}.` : "";
+if (data.box) place("chamber", data.box);
 setThreshold(state.threshold);
 rescore();

@@ -1,7 +1,7 @@
 """Freezing at group level: habituation, time courses, trials, and agreement with the lab's raters."""
 
 from bids_app.engine.messages import collect_warnings
-from bids_app.methods.freezing.group import by_participant, habituation, time_course
+from bids_app.methods.freezing.group import by_participant, habituation, time_course, trends
 from bids_app.outputs.names import visit_ids
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
@@ -29,3 +29,6 @@ def follow_freezing(results: Results, out: Derivatives) -> None:
     out.write("freezing_timecourse", time_course(each))
     if tests["note"].isna().any():
         out.describe(text.HABITUATION)
+    if len(slopes := trends(each)):
+        out.write("freezing_trend", slopes)
+        out.describe([text.TREND] * int(slopes["p"].notna().any()))

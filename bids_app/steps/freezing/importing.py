@@ -17,11 +17,18 @@ IGNORED = "*_video.*"  # video is not yet part of BIDS
 
 
 def import_video(
-    file: Path, root: Path, entities: Mapping[str, str], species: str | None, start_time: float | None
+    file: Path,
+    root: Path,
+    entities: Mapping[str, str],
+    species: str | None,
+    start_time: float | None,
+    chamber: int | None = None,
 ) -> list[Path]:
+    if chamber is not None and chamber < 1:
+        raise Refusal(ExitCode.USAGE, f"--chamber {chamber}: no such chamber.\nCount from 1, in reading order.")
     video = describe_video(Source(file, entities))
     extension = as_label(file.suffix).lower() or video.container
-    sidecar = start_time_entry(start_time)
+    sidecar = start_time_entry(start_time) | ({"Chamber": chamber} if chamber else {})
     return add_video(root, entities, extension, lambda path: shutil.copyfile(file, path), sidecar, species)
 
 

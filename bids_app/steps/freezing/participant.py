@@ -1,17 +1,18 @@
 """Freezing at participant level: which recordings are scored, and with what."""
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bids_app.engine.messages import collect_warnings
 from bids_app.engine.task import Task
 from bids_app.errors import warn
 from bids_app.inputs.clocks import Placement, place
 from bids_app.inputs.freezing.reviews import VIEW, Review, find_review
-from bids_app.inputs.freezing.video import check_timed, describe_video
+from bids_app.inputs.freezing.video import VideoFile, chamber_of, check_timed, describe_video, is_same_video
 from bids_app.inputs.sidecars import sidecar_number
 from bids_app.inputs.source import Source
 from bids_app.inputs.text import read_json
@@ -21,17 +22,46 @@ from bids_app.outputs.spec import load_spec
 from bids_app.settings.analyses import TRACKS, VIDEO
 from bids_app.settings.freezing import FreezingSettings, names
 from bids_app.steps.freezing import quality
+from bids_app.steps.freezing.aim import Aim
 from bids_app.steps.freezing.quality import Trials
 from bids_app.steps.freezing.scoring import Context
 from bids_app.steps.freezing.tracks import score_tracks
-from bids_app.steps.freezing.video import convert_preview, kept_pixels, measure_video, score_video
+from bids_app.steps.freezing.video import convert_preview, follow_chambers, measure_video, score_video
 from bids_app.steps.plan import Plan
 
 
+@dataclass(frozen=True, eq=False)
+class _Recording:
+    source: Source
+    video: VideoFile
+    settings: FreezingSettings
+    context: Context
+    warnings: list[str]
+
+    @property
+    def method(self) -> str:
+        """A threshold, and a review that names no method, are in the units of `change`."""
+        review = self.context.review
+        is_of_change = self.settings.threshold or (review and (review.view or {}).get("Method") != "animal")
+        return "change" if self.settings.method == "animal" and is_of_change else self.settings.method
+
+    def shares_decoding_with(self, other: "_Recording") -> bool:
+        """Both are a part of one video, of which each participant has a link or a copy."""
+        both = self, other
+        if not all(own.method == "animal" and (own.settings.chamber or own.settings.crop) for own in both):
+            return False
+        timings = {(own.settings.frame_rate, own.settings.time_range, own.video.start_time) for own in both}
+        return len(timings) == 1 and is_same_video(self.video, other.video)
+
+
 def plan_participant(plan: Plan) -> None:
+    recordings = []
     for source in plan.dataset.find(*VIDEO):
         with plan.attempt("freezing", source):
-            _plan_video(plan, source)
+            recordings.append(_describe(plan, source))
+    for recording in recordings:
+        with plan.attempt("freezing", recording.source):
+            _add_steps(plan, recording, [other for other in recordings if recording.shares_decoding_with(other)])
     for source in plan.dataset.find(*TRACKS):
         with plan.attempt("freezing", without_tracker(source)):
             _plan_tracks(plan, source)
@@ -55,30 +85,44 @@ def freezing_for(plan: Plan, other: Source) -> Task | None:
 
 
 def _plan_video(plan: Plan, source: Source) -> Task:
-    placed, settings = place(plan.dataset, source), plan.settings.freezing.for_recording(source.entities)
-    video = describe_video(source, placed.clock.offset)
-    check_timed(video, settings.frame_rate)
-    kept_pixels(video, settings)
-    context = _context(plan, source, "freezing", placed, settings)
-    _foresee_trials(plan, source, context, None if settings.frame_rate else video.claimed_duration)
-    shared: dict[str, Any] = {"source": source, "video": video, "settings": settings}
-    measured = plan.add("freezing", "motion", source, measure_video, seed=plan.request.seed, **shared)
-    preview = None
+    return _add_steps(plan, _describe(plan, source), [])
+
+
+def _describe(plan: Plan, source: Source) -> _Recording:
+    with collect_warnings() as warnings:  # they belong to a step, which is added later
+        placed, settings = place(plan.dataset, source), plan.settings.freezing.for_recording(source.entities)
+        if settings.chamber is None and settings.crop is None:
+            settings = settings.model_copy(update={"chamber": chamber_of(source)})
+        video = describe_video(source, placed.clock.offset)
+        check_timed(video, settings.frame_rate)
+        Aim.of(settings).shown(video)
+        context = _context(plan, source, "freezing", placed, settings)
+        _foresee_trials(plan, source, context, None if settings.frame_rate else video.claimed_duration)
+    return _Recording(source, video, settings, context, warnings)
+
+
+def _add_steps(plan: Plan, recording: _Recording, sharing: list[_Recording]) -> Task:
+    source, video, settings = recording.source, recording.video, recording.settings
+    own: dict[str, Any] = {"source": source, "video": video}
+    shared = preview = None
+    if len(sharing) > 1:
+        first, aims = sharing[0], [Aim.of(other.settings) for other in sharing]
+        timing = {"frame_rate": settings.frame_rate, "time_range": settings.time_range}
+        whole: dict[str, Any] = {"source": first.source, "video": first.video, "aims": aims, **timing}
+        shared = plan.add("freezing", "chambers", first.source, follow_chambers, **whole)
+    how: dict[str, Any] = {
+        "method": recording.method,
+        "shared": shared,
+        "settings": settings,
+        "seed": plan.request.seed,
+    }
+    measured = plan.add("freezing", "motion", source, measure_video, **own, **how)
+    measured.record.warnings += [text for text in recording.warnings if text not in measured.record.warnings]
     if settings.preview and not video.plays_in_browsers:
-        preview = plan.add("freezing", "preview", source, convert_preview, source=source, video=video)
+        preview = plan.add("freezing", "preview", source, convert_preview, **own)
     folder = plan.request.out_dir / visit_folder(source.entities) / "beh"
-    link = Path(os.path.relpath(source.path, folder)).as_posix()
-    return plan.add(
-        "freezing",
-        "video",
-        source,
-        score_video,
-        measured=measured,
-        preview=preview,
-        link=link,
-        context=context,
-        **shared,
-    )
+    own |= {"measured": measured, "preview": preview, "link": Path(os.path.relpath(source.path, folder)).as_posix()}
+    return plan.add("freezing", "video", source, score_video, context=recording.context, settings=settings, **own)
 
 
 def _plan_tracks(plan: Plan, source: Source) -> Task:
@@ -112,7 +156,7 @@ def _earlier_view(plan: Plan, source: Source, family: str, review: Review) -> di
     stated = {"StartTime": sidecar_number(source, "StartTime") or 0.0 if family == "freezing" else 0.0}
     if credit.get("Time") == review.time and "View" in credit:
         return dict(credit["View"])
-    return stated | {key: earlier[key] for key in VIEW if key in earlier}
+    return stated | {key: earlier[key] for key in VIEW if key in earlier and key != "Method"}
 
 
 def _foresee_trials(plan: Plan, source: Source, context: Context, seconds: float | None) -> None:

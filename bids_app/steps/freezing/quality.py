@@ -15,6 +15,7 @@ from bids_app.inputs.freezing.reviews import AGAIN, Review
 from bids_app.inputs.freezing.video import CONVERT, Playback, VideoFile
 from bids_app.inputs.tracks.motion import TrackFile, Tracks
 from bids_app.methods.clocks import Clock
+from bids_app.methods.freezing.animal.found import Box, Layout
 from bids_app.methods.freezing.bouts import Motion, Rule, doubt, lengths
 from bids_app.methods.freezing.change import restless_spot
 from bids_app.methods.freezing.summary import shares_scored
@@ -29,6 +30,12 @@ MAX_UNRECORDED = 0.02  # of the time
 MIN_MOVING = 0.01  # of a track's windows
 MIN_TRIAL_SCORED = 0.5
 SLIVER = 0.1  # of the time; a percentage of less says nothing of the recording
+MIN_FRAMES = 3.5  # in the shortest bout
+ENOUGH_RATE = 4.0  # frames a second, whatever that bout
+REVIEWED_ACTIVITY = Flag(
+    "The mixture failed, so activity is not its posterior but the share of time over the reviewer's threshold.",
+    "Leave this recording out of tests of activity, or use freezing.method=animal.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +49,22 @@ def blank(video: VideoFile) -> InputError:
     return InputError(video.path, cause, "Check that it shows the animal, within the crop and the time range.")
 
 
+def chosen_box(video: VideoFile, layout: Layout, chamber: int | None) -> Box:
+    if chamber is None or chamber > len(layout.boxes):
+        boxes = listed([str(list(box)) for box in layout.boxes])
+        cause = f"freezing.chamber is {chamber}, but only {len(layout.boxes)} can be told apart: {boxes}."
+        raise InputError(video.path, cause, "Correct the number, or give this chamber as a freezing.crop.")
+    return layout.boxes[chamber - 1]
+
+
+def method(wanted: str, used: str, saved: Review | None) -> Findings:
+    if wanted != used:
+        why = "Its review was made" if saved else "freezing.threshold is"
+        yield Unused(
+            f"freezing.method={wanted}", f"{why} in the units of freezing.method={used}, which is used instead."
+        )
+
+
 def decoding(playback: Playback, measured: Measured) -> Findings:
     playback.warn_of_false_headers()
     if damage := playback.damage():
@@ -51,15 +74,17 @@ def decoding(playback: Playback, measured: Measured) -> Findings:
 
 
 def video_doubts(measured: Measured, rule: Rule) -> Iterator[Flag]:
-    if measured.changed is None and not measured.has_movement:
+    if measured.components and not measured.has_movement:
         problem = "The mixture's still and moving components are alike, as when an animal never or always freezes."
-        yield Flag(problem, "Set the threshold on its review page, or use freezing.method=change.")
-    elif not measured.has_movement:
+        yield Flag(problem, "Set the threshold on its review page, or use freezing.method=animal.")
+    elif not measured.has_movement and len(measured.motion.values):
         causes = "the cage is empty, or the animal froze throughout or is too small to see well"
         yield Flag(f"No clear movement was seen: {causes}.", CHECK)
     elif measured.changed is not None and (spot := restless_spot(measured.changed)):
         problem = f"One small spot, at {list(spot)}, keeps changing throughout, which can hide freezing."
-        yield Flag(problem, "If it is a clock, a lamp or a cable, cover it and a margin with freezing.masks.")
+        yield Flag(
+            problem, "If it is not the animal grooming, cover it with freezing.masks, or use freezing.method=animal."
+        )
     if stuck := measured.stuck(rule.min_bout):
         yield Flag(f"The picture sticks for {stuck:.1f} s, which are scored from the frames on either side.", CHECK)
 
@@ -150,21 +175,44 @@ def missing_runs(visits: Sequence[str]) -> None:
         warn("group/freezing_timecourse.tsv", f"{cause} They are left out of it.")
 
 
-def scoring(
-    family: str, motion: Motion, rule: Rule, bouts: np.ndarray, doubts: Sequence[Flag], is_reviewed: bool
-) -> Findings:
-    (start, end), scored, points = motion.span, lengths(motion.scored).sum(), doubt(motion, rule)
-    values = {"scored": scored / (end - start), "threshold": rule.threshold, "doubt": points}
-    yield Quality(family, values | {"reviewed": float(is_reviewed)})
-    if scored < MIN_SCORED * (end - start):
-        problem = f"Only {scored:.1f} of {end - start:.1f} s could be scored: the rest is blank or the animal unseen."
+def coverage(family: str, motion: Motion, why: str) -> Findings:
+    scored, whole = lengths(motion.scored).sum(), np.ptp(motion.span)
+    yield Quality(family, {"scored": scored / whole})
+    if scored < MIN_SCORED * whole:
+        problem = (
+            f"Only {scored:.1f} of {whole:.1f} s could be scored: {why or 'the rest is blank or the animal unseen'}."
+        )
         remedy = "Percentages are of the scored time. Set freezing.time_range to leave out the rest."
-        yield Flag(problem, remedy, is_wrong=bool(scored < SLIVER * (end - start)))
+        remedy = remedy if scored else "If it is there, freezing.method=change scores all that changes in the picture."
+        yield Flag(problem, remedy, is_wrong=bool(scored < SLIVER * whole))
+    elif why and whole - scored > 1:
+        yield Unused("Some time is not scored", f"{why}.")
+
+
+def frame_rate(motion: Motion, rule: Rule) -> Findings:
+    rate = 1 / np.median(np.diff(motion.frames))
+    if rate < 0.99 * (needed := min(MIN_FRAMES / max(rule.min_bout, 1e-6), ENOUGH_RATE)):
+        problem = f"{rate:.2g} frames a second are too few to time bouts of {rule.min_bout:g} s."
+        yield Flag(problem, f"Record at {needed:.2g} or more, or set a longer freezing.min_bout.")
+
+
+def scoring(
+    family: str,
+    motion: Motion,
+    rule: Rule,
+    bouts: np.ndarray,
+    doubts: Sequence[Flag],
+    is_reviewed: bool,
+    is_seen: bool,
+) -> Findings:
+    """`is_seen`: the animal is known to be there whenever it is scored."""
+    start, points = motion.span[0], doubt(motion, rule)
+    yield Quality(family, {"threshold": rule.threshold, "doubt": points, "reviewed": float(is_reviewed)})
     if is_reviewed:
         return
     yield from doubts
     if points > MAX_DOUBT:
         yield Flag(f"The fit is doubtful: a small change of threshold moves freezing by {points:.0f} points.", CHECK)
-    elif not doubts and len(bouts) and bouts[0, 0] < start + 0.5 and bouts[0, 1] > start + LEADING_STILLNESS:
+    elif not (doubts or is_seen) and len(bouts) and bouts[0, 0] < start + 0.5 < bouts[0, 1] + 0.5 - LEADING_STILLNESS:
         problem = f"Nothing moves for the first {bouts[0, 1] - start:.0f} s, which count as freezing."
         yield Flag(problem, "If the animal is not there yet, set freezing.time_range.")

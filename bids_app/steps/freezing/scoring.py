@@ -9,6 +9,7 @@ import pandas as pd
 
 from bids_app.inputs.freezing.reviews import FOLDER, FORMAT_VERSION, VIEW, Review, review_name
 from bids_app.methods.freezing import summary
+from bids_app.methods.freezing.animal.found import Path
 from bids_app.methods.freezing.bouts import Motion, Rule, find_bouts, intersect, merge
 from bids_app.outputs.findings import Flag
 from bids_app.outputs.formats import plain
@@ -43,6 +44,15 @@ class Scoring:
     doubts: list[Flag]  # that a review settles
     metadata: dict[str, Any]  # for the sidecars
     player: dict[str, Any] = field(default_factory=dict)  # how the review page finds the video and its times
+    path: Path | None = None
+    unscored: str = ""  # why some time is
+    has_activity: bool = True  # False where that comes from a mixture that failed
+
+    @property
+    def stay(self) -> tuple[float, float]:
+        """From the animal's coming to its going, if it was sought."""
+        scored = self.motion.scored
+        return (scored[0, 0], scored[-1, 1]) if self.path else self.motion.span
 
 
 def write_scoring(scoring: Scoring, context: Context, out: Derivatives) -> None:
@@ -56,17 +66,23 @@ def write_scoring(scoring: Scoring, context: Context, out: Derivatives) -> None:
         rule, bouts = replace(scoring.rule, threshold=review.threshold), intersect(merge(review.bouts), motion.scored)
     else:
         rule, bouts = scoring.rule, find_bouts(motion, scoring.rule)
-    trace = summary.frame_trace(motion, bouts, scoring.activity)
-    measures = summary.summarise(motion, bouts, trace)
+    activity = scoring.activity
+    if review and not scoring.has_activity:
+        activity = summary.moving(motion, bouts, rule.threshold)
+        out.note([quality.REVIEWED_ACTIVITY])
+    trace = summary.frame_trace(motion, bouts, activity)
+    trace = summary.with_path(trace, scoring.path) if scoring.path else trace
+    measures = summary.summarise(motion, bouts, trace, scoring.stay)
 
     metadata |= {"MinimumBout": rule.min_bout, "Threshold": rule.threshold}
     metadata |= {"MotionUnits": scoring.units, "ScoredRange": motion.span, "Review": _credit(review)}
+    metadata |= {"SeenRange": scoring.stay} if scoring.path else {}
     tables = {
         "freezing_events": summary.as_events(bouts),
         "freezing_trace": trace,
         "freezing_summary": pd.DataFrame([measures]),
         "freezing_bins": summary.by_time_and_trial(
-            motion, bouts, trace, context.trials.table if context.trials else None
+            motion, bouts, trace, context.trials.table if context.trials else None, scoring.stay
         ),
     }
     for kind, table in tables.items():
@@ -78,7 +94,9 @@ def write_scoring(scoring: Scoring, context: Context, out: Derivatives) -> None:
         out.note(quality.trials(context.trials, motion.scored))
         for name, label, percent, scored in _by_trial_type(motion, bouts, context.trials.table):
             out.measure(family, {f"during{label}": percent}, weight=scored, text=name, slot="during")
-    out.note(quality.scoring(family, motion, rule, bouts, scoring.doubts, review is not None))
+    out.note(quality.coverage(family, motion, scoring.unscored))
+    out.note(quality.frame_rate(motion, rule))
+    out.note(quality.scoring(family, motion, rule, bouts, scoring.doubts, review is not None, scoring.path is not None))
 
 
 def _weighted(measures: dict[str, float]) -> Iterator[tuple[dict[str, float], float]]:
@@ -113,4 +131,5 @@ def _page(scoring: Scoring, rule: Rule, bouts: np.ndarray, context: Context, vie
     saving = {"file": review_name(context.recording), "format_version": FORMAT_VERSION}
     details = {"recording": context.recording, "units": scoring.units, "automatic": scoring.rule.threshold}
     details |= {"saving": saving, "view": view, "player": scoring.player, "review": _credit(context.review)}
-    return review_page(scoring.motion, rule, bouts, details)
+    details |= {"box": scoring.metadata.get("ScoredBox")}
+    return review_page(scoring.motion, rule, bouts, scoring.path, details)

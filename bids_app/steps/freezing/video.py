@@ -1,44 +1,76 @@
 """Freezing from a video. Decoding is a step of its own, so that a review or a new threshold does not repeat it."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 
-from bids_app.errors import InputError
 from bids_app.inputs.freezing.video import Playback, VideoFile
 from bids_app.inputs.source import Source
 from bids_app.methods.freezing import change, ucfreeze
+from bids_app.methods.freezing.animal.found import Found
 from bids_app.methods.freezing.video import VIEW_SIZE, Measured, thumbnail
 from bids_app.methods.freezing.view import View
+from bids_app.methods.freezing.windows import STEP
+from bids_app.outputs.findings import Finding, Protocol
 from bids_app.outputs.results import Results
 from bids_app.outputs.video import write_video
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.freezing import FreezingSettings
-from bids_app.steps.freezing import quality, text
+from bids_app.steps.freezing import quality, sighting, text
+from bids_app.steps.freezing.aim import Aim
 from bids_app.steps.freezing.scoring import Context, Scoring, write_scoring
 
 PREVIEW_SIZE = 640  # pixels on the longer side
 
 
-def measure_video(source: Source, video: VideoFile, settings: FreezingSettings, seed: int, out: Derivatives) -> None:
-    keep, playback = kept_pixels(video, settings), Playback(video, settings.frame_rate, settings.time_range)
-    if settings.method == "ucfreeze":
-        measured = measure_similarity(playback, keep, seed)
-    else:
-        measured = measure_change(playback, keep)
-    out.note(quality.decoding(playback, measured))
+def follow_chambers(
+    source: Source,
+    video: VideoFile,
+    aims: Sequence[Aim],
+    frame_rate: float | None,
+    time_range: tuple[float, float] | None,
+    out: Derivatives,
+) -> None:
+    """For all the participants who have a part of this one video."""
+    from bids_app.steps.freezing.animal import follow_animals
 
-    maps = {"kept": video.turn.upright(keep)} | ({} if measured.changed is None else {"changed": measured.changed})
-    view = {name: thumbnail(values) for name, values in maps.items()}
-    out.write("freezing_view", view | {"picture": _picture(video, settings), "size": np.array(video.size)})
-    out.keep("measured", replace(measured, player_speed=playback.player_speed))
+    playback, measured = follow_animals(Playback(video, frame_rate, time_range), aims)
+    out.keep("chambers", {aim: _decoded(playback, own) for aim, own in measured.items()})
+
+
+def measure_video(
+    source: Source,
+    video: VideoFile,
+    method: str,
+    shared: Results | None,
+    settings: FreezingSettings,
+    seed: int,
+    out: Derivatives,
+) -> None:
+    aim, playback = Aim.of(settings), Playback(video, settings.frame_rate, settings.time_range)
+    # A chamber that the shared pass left out is tried again alone, which fails with its own reason.
+    earlier = shared.kept("chambers").get(aim) if shared else None
+    measured, findings = earlier or _decoded(*_measure(playback, aim, method, seed))
+    out.note(findings)
+
+    keep = aim.shown(video)
+    view = {
+        name: thumbnail(values)
+        for name, values in (("kept", keep), ("changed", measured.changed))
+        if values is not None
+    }
+    if found := measured.found:
+        view |= measured.maps | {"chambers": np.array(found.layout.boxes), "box": np.array(found.box)}
+    out.write("freezing_view", view | {"picture": _picture(video, settings, measured), "size": np.array(video.size)})
+    out.keep("measured", replace(measured, maps={}))
 
 
 def measure_change(playback: Playback, keep: np.ndarray) -> Measured:
     view = View(keep)
-    changes, frames = change.measure_changes(playback.lumas(change.STEP), view), playback.edges()
+    changes, frames = change.measure_changes(playback.lumas(STEP), view), playback.edges()
     if not changes.pairs:
         raise quality.blank(playback.video)
     return Measured.by_change(changes, frames, playback.video.turn.upright(view.spread(changes.where)))
@@ -61,19 +93,24 @@ def score_video(
     settings: FreezingSettings,
     out: Derivatives,
 ) -> None:
-    found: Measured = measured.kept("measured")
-    rule = replace(found.rule, threshold=settings.threshold or found.rule.threshold)
-    rule = replace(rule, min_bout=context.min_bout(settings))
-    doubts = list(quality.video_doubts(found, rule))
-    player = {"link": link, "offset": video.first_stamp, "start": video.start_time, "speed": found.player_speed}
+    own: Measured = measured.kept("measured")
+    rule = replace(own.rule, threshold=settings.threshold or own.rule.threshold, min_bout=context.min_bout(settings))
+    player = {"link": link, "offset": video.first_stamp, "start": video.start_time, "speed": own.player_speed}
     player |= {"size": video.size}
     if preview:
         player |= {"link": PurePosixPath(preview.one("freezing_preview").relative).name, "offset": 0.0}
-    metadata: dict[str, Any] = {"Method": settings.method, "Crop": settings.crop, "Masks": settings.masks}
-    metadata |= {"FrameRateOverride": settings.frame_rate, "PictureSize": video.size}
-    metadata |= {"PlayerSpeed": found.player_speed} if settings.frame_rate else {}
-    write_scoring(Scoring(found.motion, rule, found.units, found.activity, doubts, metadata, player), context, out)
-    out.describe(text.video(settings.method, rule.min_bout))
+    metadata: dict[str, Any] = {"Method": own.method, "Crop": settings.crop, "Masks": settings.masks}
+    metadata |= {"Chamber": settings.chamber, "FrameRateOverride": settings.frame_rate, "PictureSize": video.size}
+    metadata |= {"PlayerSpeed": own.player_speed} if settings.frame_rate else {}
+    metadata |= {"Mixture": asdict(own.components)} if own.components else {}
+    metadata |= sighting.sidecar(own)
+    out.note([*sighting.check(own, settings.chamber), *quality.method(settings.method, own.method, context.review)])
+    out.note([Protocol({"motion": own.units})])
+
+    doubts, path = list(quality.video_doubts(own, rule)), own.found.path if own.found else None
+    scoring = Scoring(own.motion, rule, own.units, own.activity, doubts, metadata, player, path, sighting.unscored(own))
+    write_scoring(replace(scoring, has_activity=own.components is None or own.has_movement), context, out)
+    out.describe(text.video(own.method, rule.min_bout))
 
 
 def convert_preview(source: Source, video: VideoFile, out: Derivatives) -> None:
@@ -83,30 +120,32 @@ def convert_preview(source: Source, video: VideoFile, out: Derivatives) -> None:
     out.write("freezing_preview", lambda path: write_video(path, frames, min(video.claimed_rate or 30, 120)))
 
 
-def kept_pixels(video: VideoFile, settings: FreezingSettings) -> np.ndarray:
-    """The crop without the masks, turned from the picture that the user sees to the one that is stored."""
-    width, height = video.size
-    x, y, across, down = settings.crop or (0, 0, width, height)
-    remedy = "Give [x, y, width, height] in pixels from the top left; freezing.files takes one for each video."
-    if x + across > width or y + down > height:
-        raise InputError(video.path, f"freezing.crop reaches beyond its {width} × {height} pixels.", remedy)
-    keep = np.zeros((height, width), bool)
-    keep[y : y + down, x : x + across] = True
-    for x, y, across, down in settings.masks:
-        if x >= width or y >= height:
-            raise InputError(video.path, f"a mask lies outside its {width} × {height} pixels.", remedy)
-        keep[y : y + down, x : x + across] = False
-    keep = video.stored(keep)
-    if not keep.any() or not View(keep).is_usable:
-        raise InputError(video.path, "too little of the picture is left by the crop and the masks.", remedy)
-    return keep
+def _measure(playback: Playback, aim: Aim, method: str, seed: int) -> tuple[Playback, Measured]:
+    if method == "animal":
+        from bids_app.steps.freezing.animal import follow_animals  # loads OpenCV
+
+        playback, measured = follow_animals(playback, [aim])
+        return playback, measured[aim]
+    found: Found | None = None
+    if aim.chamber:
+        from bids_app.steps.freezing.animal import find_chamber
+
+        found = find_chamber(playback.again(), aim)
+    keep = playback.video.stored((replace(aim, crop=found.box) if found else aim).shown(playback.video))
+    whole = measure_similarity(playback, keep, seed) if method == "ucfreeze" else measure_change(playback, keep)
+    return playback, replace(whole, found=found)
 
 
-def _picture(video: VideoFile, settings: FreezingSettings) -> np.ndarray:
-    """From a second or so into the video, since the first frames are often black."""
-    playback = Playback(video, settings.frame_rate)
+def _decoded(playback: Playback, measured: Measured) -> tuple[Measured, list[Finding]]:
+    return replace(measured, player_speed=playback.player_speed), list(quality.decoding(playback, measured))
+
+
+def _picture(video: VideoFile, settings: FreezingSettings, measured: Measured) -> np.ndarray:
+    """From a second into the scored time, since a video often begins with black or a title."""
+    playback, scored = Playback(video, settings.frame_rate), measured.motion.scored
+    due = min(scored[0, 0] if len(scored) else video.start_time, video.start_time + 30) + 1
     for time, frame in playback.frames():
         picture = frame
-        if time > video.start_time + 1:
+        if time > due:
             break
     return playback.colour(picture, VIEW_SIZE)
