@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import av
+import cv2
 import numpy as np
 import pandas as pd
 
@@ -13,40 +14,64 @@ from benchmarks.common import DATA, cpu_time, eacsuite, show
 from bids_app.demo.freezing.video import Scene, film, plan_bouts
 from bids_app.inputs.freezing.video import Playback, describe_video
 from bids_app.inputs.source import Source
-from bids_app.methods.freezing.agreement import agreement
-from bids_app.methods.freezing.bouts import contains, find_bouts, lengths
+from bids_app.methods.freezing.bouts import find_bouts, lengths
 from bids_app.outputs.records import load_records
 from bids_app.outputs.results import Results
+from bids_app.steps.freezing.aim import Aim
+from bids_app.steps.freezing.animal import follow_animals
 from bids_app.steps.freezing.importing import add_video
-from bids_app.steps.freezing.video import measure_change
+from testbed.freezing import real as footage
+from testbed.freezing.rigs import DISTURBANCES
 from testbed.freezing.scenes import SCENES
+from testbed.freezing.scoring import kappa, score_frames
+from testbed.freezing.scoring import score as score_video
 
 OPTIONS = ("--analyses", "freezing", "--nprocs", "1", "--skip-bids-validation")
 PERCENTS = {0: 30, 15: 60, 50: 60, 85: 60, 100: 30}  # and the seconds filmed of each
+WHOLE = Aim(None, (), None)
 
 
 def real(folder):
-    results = score_real(folder / "default", ["pair", "tracked", "openfield", "empty"])
-    show("sub-pair, 60-180 s: kappa", agreement(*against_reference(results, "pair", 60, 180))["kappa"])
-    said, true = against_reference(results, "tracked", 0, 120)
-    show("sub-tracked: F1", float(2 * (said * true).sum() / (said + true).sum()))
-    show("sub-openfield: percent freezing", float(results.read("freezing_summary", sub="openfield")["percent"][0]))
-    for record in results.records:
-        for flag in record.flags:
-            print(f"  sub-{record.subject} is flagged: {flag}")
-    paper = score_real(folder / "paper", ["pair"], "--preset", "paper", "--set", "freezing.min_bout=1")
-    show("sub-pair, --preset paper, 1 s: kappa", agreement(*against_reference(paper, "pair", 60, 180))["kappa"])
+    for dataset, seconds in footage.TRACKED.items():
+        results = score_real(dataset, folder / dataset)
+        show(f"{dataset}, sub-tracked: F1", footage.f1(DATA, dataset, bouts_of(results, "tracked"), seconds))
+        for summary in results.find("freezing_summary", desc="freezing"):
+            show(f"  sub-{summary.subject}: percent freezing", float(summary.read()["percent"][0]))
+        for record in results.records:
+            for flag in record.flags:
+                print(f"  sub-{record.subject} is flagged: {flag}")
+    for method in ("animal", "change", "ucfreeze"):
+        chosen = "--participant-label", "pair", "--set", f"freezing.method={method}"
+        results = score_real("freezing", folder / method, *chosen)
+        show(f"sub-pair, 60-180 s, by {method}: kappa", footage.pair_kappa(DATA, bouts_of(results, "pair")))
 
 
-def score_real(out, subjects, *options):
-    eacsuite(DATA / "freezing", out, "participant", *OPTIONS, "--participant-label", *subjects, *options)
-    return Results(out, tuple(load_records(out, [f"sub-{subject}" for subject in subjects])))
+def score_real(dataset, out, *options):
+    eacsuite(DATA / dataset, out, "participant", *OPTIONS, *options)
+    return Results(out, tuple(load_records(out, [path.name for path in out.glob("sub-*/")])))
 
 
-def against_reference(results, subject, start, end):
-    trace = results.read("freezing_trace", sub=subject).query(f"{start} <= onset < {end}")
-    bouts = pd.read_csv(DATA / f"reference/freezing/sub-{subject}_scored.tsv", sep="\t").to_numpy().cumsum(axis=1)
-    return trace["freezing"].to_numpy(), contains(bouts, trace["onset"].to_numpy()) * 1.0
+def bouts_of(results, subject):
+    return results.read("freezing_events", sub=subject).to_numpy().cumsum(axis=1)
+
+
+def rigs(folder):
+    """Kappa of real footage with something drawn in, against the same method on the footage as it is."""
+    rows, methods = [], ("animal", "change")
+    for video in footage.VIDEOS:
+        plain, frames = footage.load(DATA, video, folder), None
+        for name, disturb in ({"none": lambda own: own.frames} | DISTURBANCES).items():
+            found = {"animal": score_frames(path := folder / "video.mp4", disturb(plain))}
+            found["change"] = score_video(path, method="change")
+            if name == "none":
+                undisturbed, frames = found, found["animal"].written["freezing_trace"]["onset"].to_numpy()
+            for method in methods:
+                bouts, row = found[method].bouts, {"disturbance": name, "method": method}
+                rows.append(row | {"video": video, "kappa": kappa(bouts, undisturbed[method].bouts, frames)})
+                if video == "pair":
+                    rows.append(row | {"video": "pair's scoring", "kappa": footage.pair_kappa(DATA, bouts)})
+    table = pd.DataFrame(rows).pivot_table("kappa", "disturbance", ["method", "video"], sort=False)
+    print(table.sort_index(axis=1).round(2).to_string())
 
 
 def simulated(folder):
@@ -57,11 +82,14 @@ def simulated(folder):
             truth = plan_bouts(percent, seconds, rng)
             film(folder / "video.mp4", scene, truth, seconds, rng)
             found, times = score(folder / "video.mp4"), np.arange(0, seconds, 0.01)
-            kappa = agreement(contains(found, times) * 1.0, contains(truth, times) * 1.0)["kappa"]
             error = 100 * lengths(found).sum() / seconds - percent
-            rows.append({"error": abs(error), "kappa": kappa if 0 < percent < 100 else np.nan})
+            rows.append({"error": abs(error), "kappa": kappa(found, truth, times) if 0 < percent < 100 else np.nan})
             if abs(error) > 2 or rows[-1]["kappa"] < 0.9:
-                show(f"  short of the target: {name}, {percent}% freezing: error", error, f"kappa {kappa:.2f}")
+                show(
+                    f"  short of the target: {name}, {percent}% freezing: error",
+                    error,
+                    f"kappa {rows[-1]['kappa']:.2f}",
+                )
     table = pd.DataFrame(rows)
     show(f"simulated videos within 2 points, of {len(table)}", int((table["error"] <= 2).sum()))
     show("  error in points: median", table["error"].median(), f"largest {table['error'].max():.2f}")
@@ -71,7 +99,7 @@ def simulated(folder):
 
 def score(path):
     video = describe_video(Source(path, {}))
-    measured = measure_change(Playback(video), np.ones(video.shape, bool))
+    measured = follow_animals(Playback(video), [WHOLE])[1][WHOLE]
     return find_bouts(measured.motion, replace(measured.rule, min_bout=1.0))
 
 
@@ -84,7 +112,7 @@ def decode(path):
 
 def speed(folder):
     """The least of three turns each, in one process that has loaded its compiled code."""
-    paths = [*sorted(DATA.glob("freezing/*/beh/*_video.*")), DATA / "foreign/mouse-1328x1048-120fps.mp4"]
+    paths = [*sorted(DATA.glob("freezing*/*/beh/*_video.*")), DATA / "foreign/mouse-1328x1048-120fps.mp4"]
     score(paths[0])
     for path in paths:
         seconds = np.min([[cost_of(work, path) for work in (decode, score)] for _ in range(3)], axis=0)
@@ -129,7 +157,8 @@ def long_video(folder, scene, minutes):
 
 
 if __name__ == "__main__":
-    for part in (real, simulated, speed, command, memory):
+    cv2.setNumThreads(1)  # as in a step
+    for part in (real, rigs, simulated, speed, command, memory):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 part(Path(scratch))

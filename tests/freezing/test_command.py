@@ -8,9 +8,7 @@ import numpy as np
 import pytest
 
 from bids_app import main
-from bids_app.methods.freezing.agreement import agreement
-from bids_app.methods.freezing.bouts import contains
-from testbed.command import assert_conforms, read_tsv, results, run, run_here
+from testbed.command import assert_conforms, read_tsv, results, run_here
 from testbed.freezing.scoring import BOUTS, filmed, score
 
 NAME = "sub-01_task-nec"
@@ -125,24 +123,3 @@ def test_clips_raters_and_the_group_level(copy):
     np.testing.assert_allclose(tones, [[1, 1, 100], [2, 1, 100], [3, 0, np.nan], [4, 1, 100]])
     assert len(results(copy / "out").read("freezing_events", run="1")) == len(BOUTS)
     assert_conforms(copy / "out")
-
-
-@pytest.mark.realdata
-def test_real_videos_and_tracks(data, real_out):
-    out = real_out("freezing")
-    assert run(data / "freezing", out, "participant", "--analyses", "freezing", validate=True) == 0
-    assert run(data / "freezing", out, "group", "--analyses", "freezing") == 0
-    found = results(out)
-
-    def scores(subject, start, end):
-        trace = found.read("freezing_trace", sub=subject).query(f"{start} <= onset < {end}")
-        bouts = read_tsv(data / f"reference/freezing/sub-{subject}_scored.tsv").to_numpy().cumsum(axis=1)
-        return trace["freezing"].to_numpy(), contains(bouts, trace["onset"].to_numpy()) * 1.0
-
-    assert agreement(*scores("pair", 60, 180))["kappa"] >= 0.88
-    said, true = scores("tracked", 0, 120)
-    assert 2 * (said * true).sum() / (said + true).sum() >= 0.9
-    assert found.read("freezing_summary", sub="openfield")["percent"][0] < 2
-    status = read_tsv(out / "group/qc.tsv").query("analysis == 'freezing'").set_index("participant_id")["status"]
-    assert status[["sub-empty", "sub-pair", "sub-tracked"]].tolist() == ["flagged", "done", "done"]
-    assert_conforms(out)

@@ -9,10 +9,10 @@ from scipy.sparse.csgraph import connected_components
 
 from bids_app.methods.freezing.bouts import Motion
 
-LAG = 0.3  # s
+LAG = 0.45  # s
 MEDIAN = 0.2  # s; removes jumps, and leaves the start of a movement where it is
 MAX_GAP = 0.5  # s; a part that is unseen for no longer is interpolated
-STILL_SPEED = 0.06  # body lengths a second
+STILL_SPEED = 0.044  # body lengths a second
 JITTER_SIGMAS = 3.0
 MAX_JITTER = 0.05  # body lengths; any more is taken for movement
 SAMPLE = 2000  # frames that show the body's size and which points belong to it

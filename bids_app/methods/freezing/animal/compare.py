@@ -42,7 +42,7 @@ class _Pair(NamedTuple):
     noise: float
     light: float | np.ndarray = 0.0  # by how much that changed
     causes: int = 0
-    blurring: float = 0.0  # fine pixels by which the disturbance may seem to move an edge
+    blurring: float | np.ndarray = 0.0  # fine pixels by which the disturbance may seem to move an edge
 
 
 def compare(first: Look, second: Look, scene: Scene) -> Difference:
@@ -110,8 +110,8 @@ def _steadied(
     before, after, light = in_one_light(before, after, *masks, shake)
     # What the light does not reach or the shaking does not move, such as a black border, is right as it came.
     change = np.where(np.abs(pair.change) < np.abs(after - before), pair.change, after - before) * inside[window]
-    is_washed_out = np.mean(np.maximum(before, after) > SATURATED) > 0.1
-    blurring = SHAKE_SLACK * min(shake, 2) + is_washed_out * 2 * float(light.mean() / after.mean())
+    is_washed_out = grown(np.maximum(before, after) > 0.85 * SATURATED, 3)  # the blur has dimmed what saturated
+    blurring = SHAKE_SLACK * min(shake, 2) + is_washed_out * np.float32(2 * light.mean() / after.mean())
     causes = Cause.SHAKE * (shake > SHIFT) | Cause.LIGHT * bool(light.mean() > 0.02 * after.mean())
     return _Pair(before, after, change, *_noise(after - before, masks[1]), light, causes, blurring)
 

@@ -56,12 +56,13 @@ def _is_ghost(mask: np.ndarray, reach: np.ndarray, samples: Samples, coat: Coat,
     lighter, pattern = -coat.sign * samples.differences[:, mask], reach[mask]
     openness, depth = lighter @ pattern / (pattern @ pattern), pattern.mean()
     is_open = openness > 0.5
-    if (lighter > pattern / 2).mean(axis=1).max() < MIN_OPEN:  # it is a path, taken for the ghost of the floor
+    lit = -coat.sign * step_across(mask, samples.background - coat.sign * reach)
+    unlit = coat.sign * step_across(mask, samples.background)
+    # The animal's path may pass for the ghost of a piece of floor, but is never all uncovered at once.
+    if (lighter > pattern / 2).mean(axis=1).max() < MIN_OPEN * (0.7 if unlit > max(3 * lit, depth / 2) else 1):
         return False
     if is_open.any() and not is_open.all() and masses[~is_open].mean() < 0.6 * masses[is_open].mean():
         return True
-    lit = -coat.sign * step_across(mask, samples.background - coat.sign * reach)
-    unlit = coat.sign * step_across(mask, samples.background)
     if is_open.any() and np.median(np.abs(lighter - np.outer(openness, pattern))[is_open]) < 0.1 * depth:
         return bool(unlit > max(lit, 0.25 * depth))
     return bool(3 * max(unlit, 0.1 * depth) > lit)

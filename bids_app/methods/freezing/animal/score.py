@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from bids_app.methods.freezing.animal.follow import Followed
-from bids_app.methods.freezing.animal.found import Path, State
+from bids_app.methods.freezing.animal.found import Cause, Path, State
 from bids_app.methods.freezing.bouts import Motion, Rule
 from bids_app.methods.freezing.windows import Scored, lasts, quiet_threshold, skipping_repeats, windows_of
 
@@ -23,7 +23,8 @@ def score_animal(followed: Followed, frames: np.ndarray) -> Scored:
     values, is_clear = pairs["motion"], pairs["gross"] > CLEAR
     steady = Motion(frames, windows, _without_twitches(values, windows))
     motion, _, repeated = skipping_repeats(steady, pairs["live"], is_clear, LIMITS[0], CLEAR)
-    is_unquiet = is_clear | ((pairs["causes"] > 0) & (values > LIMITS[0]))  # a disturbance makes movement look slight
+    is_disturbed = pairs["causes"].astype(int) & (Cause.LIGHT | Cause.SHAKE) > 0  # which makes movement look slight
+    is_unquiet = is_clear | (is_disturbed & (values > LIMITS[0]))
     threshold = quiet_threshold(Motion(frames, windows, np.where(is_unquiet, np.inf, values)), *LIMITS, share=0.5)
     is_free = is_clear & (values > 2 * SLIGHT)
     active = float(np.quantile(values[is_free], 0.75)) if lasts(windows[is_free]) else None

@@ -48,7 +48,7 @@ def thick(picture: np.ndarray) -> np.ndarray:
     First it is joined across bars. They dim what is behind them, where between digits there is nothing.
     """
     joined = cv2.min(cv2.morphologyEx(picture, cv2.MORPH_CLOSE, disc(1)), 3 * picture)
-    return cv2.morphologyEx(joined, cv2.MORPH_OPEN, disc(2))
+    return cv2.morphologyEx(joined, cv2.MORPH_OPEN, disc(2), borderType=cv2.BORDER_CONSTANT, borderValue=(0,))
 
 
 def fleshed_out(cores: np.ndarray, shown: np.ndarray, reach: int) -> np.ndarray:

@@ -91,8 +91,14 @@ class Sightings:
         )
         return float((there + behind) / (abs(there) + abs(behind) + 1e-6))
 
-    def merit(self, samples: Samples) -> float:
-        return float(self.weight**0.75 * (0.05 + self.steadiness) ** 2 * np.exp(2 * min(self.outlined(samples), 0.7)))
+    def merit(self, samples: Samples, before: "Sightings") -> float:
+        """The log odds that this is the animal, but for a constant. `before` is as it was seen on the median.
+
+        The wrong coat makes a large, ill-outlined thing of all that the animal is not. Lamps and lasers are light.
+        """
+        mass = self.masses.sum() / len(self.largest)
+        sighted = np.log(self.weight) + 0.7 * np.log(before.weight / mass) + 1.5 * np.log(0.05 + self.steadiness)
+        return float(sighted + 1.2 * self.outlined(samples) + 0.5 * (self.coat.sign < 0))
 
     def lamps(self) -> np.ndarray:
         """The rows of what goes, and comes back in the very same place and shape."""

@@ -53,10 +53,11 @@ class Scene:
 
     @cached_property
     def camouflage(self) -> np.ndarray:
-        """Where the animal goes but cannot show: the box has its grey there, or it has never left."""
+        """Where an animal that keeps near one place cannot show, since some of it has never left."""
         coat, radius = self.coats[0], int(SIZE / 3)
-        trail = shrunk(np.pad(grown(self.bodies.max(axis=0), radius), 1, constant_values=True), radius - 2)[1:-1, 1:-1]
-        return trail & (coat.sign * (coat.grey - self.samples.background) < 0.3 * coat.contrast)
+        trail = shrunk(grown(self.bodies.max(axis=0), radius), radius - 2)
+        is_near = np.count_nonzero(self.bodies.mean(axis=0) > 0.02) < MAX_SWEPT * self.area  # or it would have left
+        return is_near & trail & (coat.sign * (coat.grey - self.samples.background) < 0.3 * coat.contrast)
 
     @cached_property
     def brightness(self) -> float:
@@ -137,12 +138,13 @@ def _uncovered(samples: Samples) -> tuple[Samples, list[Sightings]]:
         clean = without_ghosts(samples, own, cores[-own.coat.sign])
         found = own if clean is samples else _sight(clean, own.coat.sign)
         if found and (clean is samples or found.outlined(clean) > -0.2):
-            tried.append((clean, found))
+            tried.append((clean, found, own))
     if len(tried) < 2:
         return (tried[0][0], [tried[0][1]]) if tried else (samples, [])
-    clean, found = max(tried, key=lambda pair: pair[1].merit(pair[0]))
+    clean, found, _ = max(tried, key=lambda one: one[1].merit(one[0], one[2]))
     other = _sight(clean, -found.coat.sign)
-    return clean, [found, other] if other and other.merit(clean) > found.merit(clean) / 2 else [found]
+    is_animal = other and other.weight * other.steadiness > found.weight / 4 and other.outlined(clean) > 0.5
+    return clean, [found, other] if other and is_animal else [found]
 
 
 def _sight(samples: Samples, sign: int) -> Sightings | None:
