@@ -89,6 +89,8 @@ def _by_column(values: Iterable[Value]) -> dict[str, dict[Visit, list[Value]]]:
 def _ends_without_bouts(results: Results) -> Iterator[Value]:
     """In place of their missing latencies. An animal that never froze has the longest, and must not drop out."""
     for record in results.done:
+        if any(value.name == "percent" and value.value is None for value in record.measures):  # it was never seen
+            continue
         for value in (value for value in record.measures if value.name == "latency" and value.value is None):
             for summary in replace(results, records=(record,)).find("freezing_summary"):
                 start, end = summary.metadata.get("SeenRange") or summary.metadata["ScoredRange"]

@@ -73,8 +73,8 @@ def check_sums(columns: Mapping[str, Mapping[Visit, list[Value]]]) -> Findings:
     found: dict[str, list[str]] = {}
     for name, visits in columns.items():
         runs = sorted({len(own) for own in visits.values()})
-        seconds = sorted(sum(value.weight for value in own) for own in visits.values())
-        if seconds[0] < (1 - TOLERANCE) * seconds[-1]:
+        seconds = sorted(filter(None, (sum(value.weight for value in own) for own in visits.values())))
+        if seconds and seconds[0] < (1 - TOLERANCE) * seconds[-1]:
             over = f"{runs[0]} to {runs[-1]} runs, of " if len(runs) > 1 else ""
             found.setdefault(f"{over}{seconds[0]:.0f} to {seconds[-1]:.0f} s", []).append(name)
     for over, names in found.items():

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from bids_app.demo.freezing.video import Scene, pictures
 from bids_app.inputs.freezing import looks
 from bids_app.methods.freezing.animal.camera import Steadier
-from bids_app.outputs.findings import HELD
 from testbed.freezing import monkey, rigs
 from testbed.freezing.scoring import filmed, score, score_frames
 
@@ -111,7 +110,7 @@ def test_an_empty_box_has_no_freezing_and_no_animal(footage, name, scored):
     empty = replace(footage, frames=drawn(replace(SCENE, animal=0.001)))
     out = scored(rigs.DISTURBANCES[name](empty) if name else empty.frames)
     assert np.isnan([out.measures[key] for key in ("percent", "total", "count")]).all() and not len(out.bouts)
-    assert len(out.flags) == 1 and "no animal was found" in out.flags[0] and HELD in out.flags[0]
+    assert len(out.flags) == 1 and "no animal was found" in out.flags[0]
 
 
 @pytest.mark.parametrize(("coat", "spacing", "bars"), [(70, 0.25, 215), (70, 0.45, 30), (225, 0.25, 60)])

@@ -61,7 +61,7 @@ def test_two_animals_in_one_chamber_freeze_only_when_both_do(tmp_path):
 
 def test_participants_share_one_decoding_and_a_wrong_number_stops_no_other(four, tmp_path, monkeypatch):
     bids, out = tmp_path / "bids", tmp_path / "out"
-    for label, options in {"a": ["--chamber", "1"], "b": [], "c": [], "d": []}.items():
+    for label, options in {"a": ["--chamber", "1"], "b": [], "c": [], "d": [], "e": []}.items():
         assert (
             main(
                 [
@@ -80,7 +80,7 @@ def test_participants_share_one_decoding_and_a_wrong_number_stops_no_other(four,
             )
             == 0
         )
-    assert main(["import", "video", four, bids, "--participant-label", "e", "--task", "fear", "--chamber", "0"]) == 64
+    assert main(["import", "video", four, bids, "--participant-label", "f", "--task", "fear", "--chamber", "0"]) == 64
     chosen = ["--set", "freezing.files.sub-b.chamber=3", "--set", "freezing.files.sub-c.crop=[137,105,128,96]"]
     passes, reader = [], Playback.lumas
     monkeypatch.setattr(Playback, "lumas", lambda *arguments: passes.append(1) or reader(*arguments))
@@ -92,8 +92,17 @@ def test_participants_share_one_decoding_and_a_wrong_number_stops_no_other(four,
     assert results(out).one("freezing_events", sub="b").metadata["Sources"][0].startswith("bids:raw:sub-b/")
 
     (bids / "sub-d/beh/sub-d_task-fear_video.json").write_text(json.dumps({"TaskName": "fear", "Chamber": 7}))
+    chosen += ["--set", "freezing.files.sub-e.chamber=2"]
     assert run_here(bids, out, "participant", *chosen) == 65
     assert run_here(bids, out, "group", *chosen) == 0
     percents = read_tsv(out / "group/measures.tsv").set_index("participant_id")["freezing_task-fear_percent"].dropna()
     assert percents.to_dict() == pytest.approx(dict.fromkeys(["sub-a", "sub-b", "sub-c"], 100 / 3), abs=3)
+    assert (
+        read_tsv(out / "group/measures.tsv")
+        .set_index("participant_id")
+        .filter(like="freezing")
+        .loc["sub-e"]
+        .isna()
+        .all()
+    )
     assert_conforms(out)

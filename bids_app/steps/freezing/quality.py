@@ -184,7 +184,7 @@ def coverage(family: str, motion: Motion, why: str) -> Findings:
         )
         remedy = "Percentages are of the scored time. Set freezing.time_range to leave out the rest."
         remedy = remedy if scored else "If it is there, freezing.method=change scores all that changes in the picture."
-        yield Flag(problem, remedy, is_wrong=bool(scored < SLIVER * whole))
+        yield Flag(problem, remedy, is_wrong=bool(0 < scored < SLIVER * whole))  # with none, every measure is n/a
     elif why and whole - scored > 1:
         yield Unused("Some time is not scored", f"{why}.")
 

@@ -102,7 +102,7 @@ def write_scoring(scoring: Scoring, context: Context, out: Derivatives) -> None:
 def _weighted(measures: dict[str, float]) -> Iterator[tuple[dict[str, float], float]]:
     """Each is weighted by what it is a mean of, so that runs combine to the value of their sum."""
     yield {k: value for k, value in measures.items() if k not in ("scored", "meanbout", "latency")}, measures["scored"]
-    yield {"meanbout": measures["meanbout"]}, measures["count"]
+    yield {"meanbout": measures["meanbout"]}, np.nan_to_num(measures["count"])
     yield {"latency": measures["latency"]}, 1
 
 
