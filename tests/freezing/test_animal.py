@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_app.demo.freezing.video import Scene, pictures
+from bids_app.errors import InputError
 from bids_app.inputs.freezing import looks
 from bids_app.methods.freezing.animal.camera import Steadier
 from testbed.freezing import monkey, rigs
@@ -158,3 +159,26 @@ def test_any_light_and_shift_are_recovered(gain, offset, across, down):
     camera, difference = steadier.steady(gain * floor(x - across, y - down) + offset)
     assert camera.shift == pytest.approx((across, down), abs=0.08) and camera.gain == pytest.approx(gain, rel=0.06)
     assert np.abs(difference[3:-3, 3:-3]).max() < 3
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_picture_is_scored_or_refused_with_a_reason(seed, scored):
+    """Noise, stripes and jumping blocks, at odd sizes, with a crop and a mask."""
+    rng = np.random.default_rng(seed)
+    height, width = 2 * rng.integers(9, 50, 2)
+    floor, frames = rng.uniform(0, 255) * (1 + rng.integers(2) * np.sin(np.arange(width) / rng.uniform(1, 9))), []
+    for index in range(rng.choice([2, 4, 9, 40])):
+        picture = floor + rng.choice([0, 3, 60]) * rng.standard_normal((height, width))
+        y, x, side = rng.integers([height, width, height])
+        picture[y : y + side, x : x + side] = rng.choice([0, 255])
+        frames.append((index / 10, picture.clip(0, 255).astype(np.uint8)))
+    settings = {
+        "crop": (1, 1, int(rng.integers(12, width)), int(height) - 1),
+        "masks": [(*map(int, rng.integers(15, size=2)), 5, 9)],
+    }
+    try:
+        out = scored(frames, **settings, chamber=1 if seed % 3 == 0 else None)
+    except InputError as error:
+        assert "too little" in str(error) or "blank" in str(error)
+    else:
+        assert 0 <= out.measures["percent"] <= 100 or "could be scored" in " ".join(out.flags)
