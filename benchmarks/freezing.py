@@ -130,6 +130,7 @@ def command(folder):
     cost, decoding = eacsuite(folder / "bids", folder / "out", "participant", *OPTIONS), cost_of(decode, path)
     show("10 min at 720p: the whole command / decoding", cost.cpu_s / decoding, f"decoding {decoding:.0f} CPU s")
     show("  peak memory, GB", cost.peak_gb)
+    show("  scoring / decoding", cost_of(score, path) / decoding)
 
 
 def memory(folder):

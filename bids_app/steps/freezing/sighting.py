@@ -61,7 +61,7 @@ def sidecar(measured: Measured) -> dict[str, Any]:
 def _chambers(found: Found, chamber: int | None) -> Findings:
     layout, count = found.layout, len(found.layout.boxes)
     if count > 1 and not layout.is_certain:
-        problem = f"{layout.occupied} animals keep to their own parts of the picture, with no wall to be seen between."
+        problem = f"{layout.occupied} animals keep to their own parts of the picture, with no clear wall between."
         if chamber:
             yield Flag(f"{problem} Those parts are taken for chambers.", "Check them in the report, or give a crop.")
         else:

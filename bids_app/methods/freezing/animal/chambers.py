@@ -108,7 +108,7 @@ def _walls(picture: np.ndarray, contrast: float) -> np.ndarray:
 def _best_cut(
     animals: _Animals, cuts: list[list[int]], is_open: list[np.ndarray], walls: list[np.ndarray]
 ) -> tuple[int, int, bool] | None:
-    """The axis and place of a line that parts animals which share a cell, and whether it is a wall."""
+    """The axis and place of a line that parts animals which share a cell, and whether it is a likely wall."""
     cells, best = animals.cells(cuts), []
     for axis in (axis for axis in (0, 1) if len(cuts[axis]) < MAX_SIDE - 1):
         extent = len(is_open[axis])
@@ -123,11 +123,9 @@ def _best_cut(
             # Chambers are mostly of one size, and each has lines of its own that might pass for its wall.
             evenness = np.max([_nearness(places / extent, count) for count in range(2, MAX_SIDE + 1)], axis=0)
             merit = (np.minimum(walls[axis][places], 1) + 0.1) * (0.3 + evenness)
-            best.append((merit.max() * extent**0.5, axis, int(places[merit.argmax()])))
-    if not best:
-        return None
-    _, axis, place = max(best)
-    return axis, place, bool(walls[axis][place] >= 1)
+            place, is_even = int(places[merit.argmax()]), evenness[merit.argmax()] > 0.3
+            best.append((merit.max() * extent**0.5, axis, place, bool(is_even and walls[axis][place] >= 1)))
+    return max(best)[1:] if best else None
 
 
 def _nearness(shares: np.ndarray, count: int) -> np.ndarray:
