@@ -52,7 +52,8 @@ class FreezingSettings(Section):
     )
     chamber: PositiveInt | None = setting(
         None,
-        "In a picture of several chambers, the one to score: from 1, in reading order. Unset: the sidecar's Chamber.",
+        "In a picture of several chambers, the one to score: from 1, in reading order. Unset: the sidecar's "
+        "ChamberInPicture.",
         per_scan=True,
     )
     masks: list[Rectangle] = setting(

@@ -119,9 +119,10 @@ def test_a_monkey_behind_bars(coat, spacing, bars, scored):
     frames = monkey.monkey(BOUTS, SECONDS, coat)
     out = scored(rigs.behind_bars(rigs.Footage(frames, np.zeros((len(frames), 2)), monkey.SIZE), spacing, bars))
     assert_finds(out)
-    assert out.flags == []
-    if abs(coat - bars) > 50:  # or else, since it never quite leaves its place, the gaps around it pass for it
-        assert out.metadata["Coat"].startswith("darker" if coat < 150 else "lighter")
+    if abs(coat - bars) < 50:  # and since it never quite leaves its place, the gaps around it pass for it
+        assert len(out.flags) == 1 and "only a part of it is made out" in out.flags[0]
+    else:
+        assert out.flags == [] and out.metadata["Coat"].startswith("darker" if coat < 150 else "lighter")
 
 
 def test_grooming_in_one_place_is_movement_and_no_lamp(scored):

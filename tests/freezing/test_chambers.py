@@ -9,7 +9,8 @@ import pytest
 from bids_app import main
 from bids_app.demo.freezing.video import Scene, pictures
 from bids_app.errors import InputError
-from bids_app.inputs.freezing.video import Playback
+from bids_app.inputs.freezing.video import Playback, describe_video
+from bids_app.inputs.source import Source
 from bids_app.outputs.findings import HELD
 from bids_app.outputs.video import write_video
 from testbed.command import assert_conforms, read_tsv, results, run_here
@@ -91,7 +92,7 @@ def test_participants_share_one_decoding_and_a_wrong_number_stops_no_other(four,
         assert found == pytest.approx(BOUTS[number - 1], abs=0.21)
     assert results(out).one("freezing_events", sub="b").metadata["Sources"][0].startswith("bids:raw:sub-b/")
 
-    (bids / "sub-d/beh/sub-d_task-fear_video.json").write_text(json.dumps({"TaskName": "fear", "Chamber": 7}))
+    (bids / "sub-d/beh/sub-d_task-fear_video.json").write_text(json.dumps({"TaskName": "fear", "ChamberInPicture": 7}))
     chosen += ["--set", "freezing.files.sub-e.chamber=2"]
     assert run_here(bids, out, "participant", *chosen) == 65
     assert run_here(bids, out, "group", *chosen) == 0
@@ -106,3 +107,7 @@ def test_participants_share_one_decoding_and_a_wrong_number_stops_no_other(four,
         .all()
     )
     assert_conforms(out)
+
+    assert main(["clips", bids, out, tmp_path / "clips", "--count", "4", "--duration", "1"]) == 0
+    sizes = [describe_video(Source(path, {})).size for path in (tmp_path / "clips").glob("*.mp4")]
+    assert np.array(sizes) == pytest.approx(np.array([[131, 99]] * 4), abs=8)

@@ -28,6 +28,7 @@ CONTAINERS = ("mov", "matroska", "avi", "asf", "mpegts", "mpeg", "flv", "ogg", "
 PLANAR = ("yuv", "nv", "gray")  # with 8 bits and a plane of its own, luma needs no conversion
 # Cameras write tags in any encoding. PyAV 19 reads them all; 18, the last for Python 3.11, must be told to.
 ANY_TAGS: dict[str, Any] = {"metadata_errors": "ignore"} if av.__version__.startswith("18.") else {}
+CHAMBER = "ChamberInPicture"  # in a sidecar, where a plain Chamber may be the lab's name for its box
 RATE_KEYS = ("VideoFrameRate", "FrameRate")
 CONVERT = "Check that it plays, and copy it again from the camera or convert it to MP4."
 OVERRIDE = "The timestamps are used; if they are wrong, set freezing.frame_rate."
@@ -118,10 +119,9 @@ def describe_video(source: Source, start: float | None = None) -> VideoFile:
 
 
 def chamber_of(source: Source) -> int | None:
-    """Of the sidecar."""
-    number = sidecar_number(source, "Chamber")
+    number = sidecar_number(source, CHAMBER)
     if number is not None and (number < 1 or number % 1):
-        raise InputError(source.sidecar_of("Chamber"), f"Chamber is {number:g}.", "Count from 1, in reading order.")
+        raise InputError(source.sidecar_of(CHAMBER), f"{CHAMBER} is {number:g}.", "Count from 1, in reading order.")
     return None if number is None else int(number)
 
 

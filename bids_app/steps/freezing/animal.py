@@ -83,5 +83,5 @@ def _measured(quarry: _Quarry, follower: Follower | None, frames: np.ndarray) ->
         return Measured.by_animal(nothing_scored(frames), found, {})
     scored = score_animal(followed, frames)
     path = trace_path(followed, scored.rule.threshold, scene.body_length)
-    found = replace(found, path=path, size=scene.size, is_dark=scene.coats[0].sign < 0)
+    found = replace(found, path=path, size=scene.size, is_dark=scene.coats[0].sign < 0, is_whole=scene.is_whole)
     return Measured.by_animal(scored, found, maps_of(scene, followed, thumbnail(scene.lens.keep).shape))

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from itertools import groupby
 from pathlib import Path
 
+import av
 import numpy as np
 import pandas as pd
 
@@ -81,15 +82,26 @@ def _cut(trace: Product, clips: dict[str, Clip], bids_dir: Path, folder: Path) -
     playback = Playback(video, metadata["FrameRateOverride"], span)
     rate = 1 / trace.read()["duration"].median()
 
+    box = metadata.get("ScoredBox") if metadata.get("Chamber") or metadata.get("Crop") else None
+
     def clip_at(time: float) -> str | None:
         return next((name for name, clip in clips.items() if 0 <= time + 1e-6 - clip.onset < clip.duration), None)
 
     for name, frames in groupby(playback.frames(), lambda frame: clip_at(frame[0])):
         if name:
-            pictures = ((max(time - clips[name].onset, 0), playback.colour(frame, CLIP_SIZE)) for time, frame in frames)
+            pictures = ((max(time - clips[name].onset, 0), _own(playback, frame, box)) for time, frame in frames)
             write_video(folder / f"{name}.mp4", pictures, rate)
     if not all((folder / f"{name}.mp4").exists() for name in clips):
         raise InputError(path, "it has no frames where a clip should be.", "Run the participant level again.")
+
+
+def _own(playback: Playback, frame: av.VideoFrame, box: list[int] | None) -> np.ndarray:
+    """Only the participant's box, if it has one, or a rater could not tell which animal is meant."""
+    if box is None:
+        return playback.colour(frame, CLIP_SIZE)
+    picture = playback.colour(frame, CLIP_SIZE * max(playback.video.size) // max(box[2:]))
+    x, y, width, height = (int(side * len(picture) / playback.video.size[1]) // 2 * 2 for side in box)
+    return np.ascontiguousarray(picture[y : y + height, x : x + width])
 
 
 def _name(clip: Clip, seed: int) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_app.errors import ExitCode, Refusal
-from bids_app.inputs.freezing.video import describe_video
+from bids_app.inputs.freezing.video import CHAMBER, describe_video
 from bids_app.inputs.source import Source
 from bids_app.inputs.text import read_text
 from bids_app.outputs.formats import write_atomic
@@ -28,7 +28,7 @@ def import_video(
         raise Refusal(ExitCode.USAGE, f"--chamber {chamber}: no such chamber.\nCount from 1, in reading order.")
     video = describe_video(Source(file, entities))
     extension = as_label(file.suffix).lower() or video.container
-    sidecar = start_time_entry(start_time) | ({"Chamber": chamber} if chamber else {})
+    sidecar = start_time_entry(start_time) | ({CHAMBER: chamber} if chamber else {})
     return add_video(root, entities, extension, lambda path: shutil.copyfile(file, path), sidecar, species)
 
 

@@ -1,6 +1,7 @@
 """Freezing at participant level: which recordings are scored, and with what."""
 
 import os
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -45,23 +46,24 @@ class _Recording:
         is_of_change = self.settings.threshold or (review and (review.view or {}).get("Method") != "animal")
         return "change" if self.settings.method == "animal" and is_of_change else self.settings.method
 
-    def shares_decoding_with(self, other: "_Recording") -> bool:
-        """Both are a part of one video, of which each participant has a link or a copy."""
-        both = self, other
-        if not all(own.method == "animal" and (own.settings.chamber or own.settings.crop) for own in both):
-            return False
-        timings = {(own.settings.frame_rate, own.settings.time_range, own.video.start_time) for own in both}
-        return len(timings) == 1 and is_same_video(self.video, other.video)
+    @property
+    def decoding(self) -> Hashable:
+        """The same for the participants who may have a part of one video, each as a link or a copy."""
+        if self.method != "animal" or not (self.settings.chamber or self.settings.crop):
+            return self.source.path
+        return self.video.path.stat().st_size, self.settings.frame_rate, self.settings.time_range, self.video.start_time
 
 
 def plan_participant(plan: Plan) -> None:
-    recordings = []
+    alike: dict[Hashable, list[_Recording]] = {}
     for source in plan.dataset.find(*VIDEO):
         with plan.attempt("freezing", source):
-            recordings.append(_describe(plan, source))
-    for recording in recordings:
-        with plan.attempt("freezing", recording.source):
-            _add_steps(plan, recording, [other for other in recordings if recording.shares_decoding_with(other)])
+            recording = _describe(plan, source)
+            alike.setdefault(recording.decoding, []).append(recording)
+    for recordings in alike.values():
+        for own in recordings:
+            with plan.attempt("freezing", own.source):
+                _add_steps(plan, own, [other for other in recordings if is_same_video(own.video, other.video)])
     for source in plan.dataset.find(*TRACKS):
         with plan.attempt("freezing", without_tracker(source)):
             _plan_tracks(plan, source)

@@ -25,7 +25,10 @@ def check(measured: Measured, chamber: int | None) -> Findings:
     yield from _chambers(found, chamber)
     if found.path:
         yield Quality("freezing", {"bodylength": found.path.length})
-        if found.path.length < MIN_LENGTH:
+        if not found.is_whole:
+            problem = "The animal hardly leaves one place, so only a part of it is made out, and its size is doubtful."
+            yield Flag(problem, "Check it on its review page, or score a longer time_range.")
+        elif found.path.length < MIN_LENGTH:
             problem = f"The animal is only {found.path.length:.0f} pixels long, so its smaller movements do not show."
             yield Flag(problem, "Film it from nearer, and check it on its review page.")
 

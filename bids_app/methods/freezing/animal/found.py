@@ -71,3 +71,4 @@ class Found:
     path: Path | None = None  # None if there is no animal
     size: float = np.nan  # the root of its area
     is_dark: bool = True
+    is_whole: bool = True  # False if most of it may never have left its place, and so is taken for background

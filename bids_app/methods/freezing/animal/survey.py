@@ -59,6 +59,10 @@ class Scene:
         is_near = np.count_nonzero(self.bodies.mean(axis=0) > 0.02) < MAX_SWEPT * self.area  # or it would have left
         return is_near & trail & (coat.sign * (coat.grey - self.samples.background) < 0.3 * coat.contrast)
 
+    @property
+    def is_whole(self) -> bool:
+        return bool(np.count_nonzero(self.camouflage) < 1.5 * self.area)
+
     @cached_property
     def brightness(self) -> float:
         """Of the lighter parts of the box that the animal comes near."""
