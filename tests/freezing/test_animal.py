@@ -76,8 +76,8 @@ def test_position_distance_and_size_are_those_of_a_disc_on_a_known_path(scored):
 
 def test_a_finer_picture_gives_the_same_measures(footage, scored):
     small, large = (scored(frames).measures for frames in (footage.frames, rigs.resized(footage, 4.2)))
-    for name in ("percent", "distance", "activity"):
-        assert large[name] == pytest.approx(small[name], rel=0.07)
+    for name, power in {"percent": 1, "distance": 1, "activity": 2}.items():  # activity is for each unit of area
+        assert large[name] == pytest.approx(small[name], rel=0.07 * power)
     assert large["distancepixels"] == pytest.approx(4.2 * small["distancepixels"], rel=0.05)
 
 

@@ -29,7 +29,11 @@ def in_one_light(
         fit[5:] = np.clip(fit[5:], -most, most)  # or it would follow the animal
         misfit = np.abs(target - fit @ design)
         weights = 1 / (1 + np.square(np.square(misfit / (3 * quantile(misfit, 0.5) + 0.3))))
-    light, model = np.tensordot(fit[:5], basis[:5], 1), np.tensordot(fit, basis, 1)
+    light = np.tensordot(fit[:5], basis[:5], 1)
+    if around.any():  # only the animal has the coat's grey, so its leaving a place would pass for a light on that grey
+        reach = 2 * quantile(np.abs(light[around]), 0.9) * np.maximum(dark / max(quantile(dark[around], 0.5), 1), 1)
+        light = np.clip(light, -reach, reach)
+    model = light + np.tensordot(fit[5:], basis[5:], 1)
     bands = _bands(change - model, grey, around)
     matched = np.minimum(dark + model + bands, max(float(bright.max()), float(dark.max())))
     return (matched, bright, np.abs(light + bands)) if dark is before else (bright, matched, np.abs(light + bands))
