@@ -16,7 +16,7 @@ NO_PYTHON := eacsuite needs Python 3.11, 3.12 or 3.13 with venv$(if $(PYTHON), a
 	get one with `conda create -p ~/py313 -c conda-forge python=3.13`, then add PYTHON=~/py313/bin/python
 
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
-BENCHMARKS := $(filter-out common,$(basename $(notdir $(wildcard benchmarks/*.py))))
+BENCHMARKS := $(filter-out __init__ common,$(basename $(notdir $(wildcard benchmarks/*.py))))
 COMPILE := $(BIN)/uv pip compile --quiet --python-version 3.11 --no-header --no-annotate pyproject.toml
 
 .PHONY: install demo test test-real test-all test-lowest lint bench generated lock
