@@ -58,10 +58,11 @@ def group_blocks(results: Results) -> Iterator[Block]:
     for product in results.find("freezing_trend"):
         yield Table("Trend over minutes", "The slope of freezing, in percentage points a minute.", product.read())
     for product in results.find("freezing_agreement"):
-        for (scoring, unit), rows in product.read().groupby(["scoring", "unit"]):
+        table = product.read()
+        for (scoring, unit), rows in table.groupby(["scoring", "unit"]):
             yield _agreement(rows, f"{ORIGINS[scoring]}, by {unit}")
         caption = "The program should agree with the consensus about as well as the raters agree with each other."
-        yield Table("Agreement with raters", caption, product.read())
+        yield Table("Agreement with raters", caption, table)
 
 
 def _beside(events: Product, kind: str, results: Results) -> list[Product]:
@@ -100,9 +101,8 @@ def _mark_unscored(axes: Axes, trace: pd.DataFrame, metadata: Mapping[str, Any])
         axes.broken_barh(np.c_[own[:, 0], lengths(own)], height, transform=axes.get_xaxis_transform(), color=colour)
     seconds = {name: metadata["DiscountedSeconds"][str(cause.name).lower()] for cause, name in CAUSES.items()}
     causes = ", ".join(f"{name} for {own:g} s" for name, own in seconds.items() if own)
-    return " Unscored time is grey." + f" Purple marks what was discounted on the still animal: {causes}." * bool(
-        causes
-    )
+    purple = f" Purple marks what was discounted on the still animal: {causes}." if causes else ""
+    return f" Unscored time is grey.{purple}"
 
 
 def _mixture(events: Product, trace: pd.DataFrame, title: str) -> Figure:

@@ -31,4 +31,5 @@ def follow_freezing(results: Results, out: Derivatives) -> None:
         out.describe(text.HABITUATION)
     if len(slopes := trends(each)):
         out.write("freezing_trend", slopes)
-        out.describe([text.TREND] * int(slopes["p"].notna().any()))
+        if slopes["p"].notna().any():
+            out.describe(text.TREND)

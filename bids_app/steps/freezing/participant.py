@@ -3,6 +3,7 @@
 import os
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -55,15 +56,15 @@ class _Recording:
 
 
 def plan_participant(plan: Plan) -> None:
-    alike: dict[Hashable, list[_Recording]] = {}
+    alike: dict[Hashable, list[list[_Recording]]] = {}
     for source in plan.dataset.find(*VIDEO):
         with plan.attempt("freezing", source):
             recording = _describe(plan, source)
-            alike.setdefault(recording.decoding, []).append(recording)
-    for recordings in alike.values():
-        for own in recordings:
+            _join(alike.setdefault(recording.decoding, []), recording)
+    for sharing in chain.from_iterable(alike.values()):
+        for own in sharing:
             with plan.attempt("freezing", own.source):
-                _add_steps(plan, own, [other for other in recordings if is_same_video(own.video, other.video)])
+                _add_steps(plan, own, sharing)
     for source in plan.dataset.find(*TRACKS):
         with plan.attempt("freezing", without_tracker(source)):
             _plan_tracks(plan, source)
@@ -101,6 +102,15 @@ def _describe(plan: Plan, source: Source) -> _Recording:
         context = _context(plan, source, "freezing", placed, settings)
         _foresee_trials(plan, source, context, None if settings.frame_rate else video.claimed_duration)
     return _Recording(source, video, settings, context, warnings)
+
+
+def _join(videos: list[list[_Recording]], recording: _Recording) -> None:
+    """Comparing copies reads them whole, so each is compared only with the first of a video."""
+    for sharing in videos:
+        if is_same_video(sharing[0].video, recording.video):
+            sharing.append(recording)
+            return
+    videos.append([recording])
 
 
 def _add_steps(plan: Plan, recording: _Recording, sharing: list[_Recording]) -> Task:

@@ -211,8 +211,9 @@ def scoring(
     if is_reviewed:
         return
     yield from doubts
+    starts_still = len(bouts) and bouts[0, 0] < start + 0.5 and bouts[0, 1] > start + LEADING_STILLNESS
     if points > MAX_DOUBT:
         yield Flag(f"The fit is doubtful: a small change of threshold moves freezing by {points:.0f} points.", CHECK)
-    elif not (doubts or is_seen) and len(bouts) and bouts[0, 0] < start + 0.5 < bouts[0, 1] + 0.5 - LEADING_STILLNESS:
+    elif starts_still and not (doubts or is_seen):
         problem = f"Nothing moves for the first {bouts[0, 1] - start:.0f} s, which count as freezing."
         yield Flag(problem, "If the animal is not there yet, set freezing.time_range.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from bids_app.methods.freezing.animal.camera import DARK, LEAST, Steadier
 from bids_app.methods.freezing.animal.lens import SIZE
-from bids_app.methods.freezing.animal.shapes import axes_of, grown, patches, quantile, shrunk, step_across
+from bids_app.methods.freezing.animal.shapes import axes_of, grown, interior, patches, quantile, shrunk, step_across
 
 MAX_RESTING = 0.25  # of the picture
 
@@ -53,7 +53,7 @@ class Samples:
 def still_bodies(picture: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
     """Patches of one picture that could be an animal at rest: oval, clear of the edges, and unlike all around."""
     low, high = np.quantile(picture[usable], [0.002, 0.998])
-    inner = shrunk(np.pad(usable, 1), 1)[1:-1, 1:-1]
+    inner = interior(usable)
     found: list[tuple[float, np.ndarray]] = []
     for sign, level in ((sign, level) for sign in (-1, 1) for level in np.linspace(low, high, 12)[1:-1]):
         parts = patches(shrunk(grown(sign * (picture - level) > 0, 1), 1))

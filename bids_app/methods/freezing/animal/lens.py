@@ -40,9 +40,7 @@ class Lens:
         return _blurred(cv2.resize(masked, self.shape[::-1], interpolation=cv2.INTER_AREA), BLUR) < 0.01
 
     def fine(self, frame: np.ndarray) -> np.ndarray:
-        x, y, width, height = self.box
-        down, across = frame.shape[0] / self.keep.shape[0], frame.shape[1] / self.keep.shape[1]
-        part = frame[round(y * down) : round((y + height) * down), round(x * across) : round((x + width) * across)]
+        part = self._cut(frame)
         while len(part) >= 4 * self.shape[0]:
             part = halved(part)
         # Blurring before the last steps down keeps a grid floor from making patterns that shift with the camera.
@@ -61,13 +59,17 @@ class Lens:
 
     def spread(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """A map of the box, put on one of the whole picture that has `shape`."""
-        down, across = np.divide(shape, self.keep.shape)
-        x, y, width, height = self.box
         whole = np.zeros(shape, np.float32)
-        part = whole[round(y * down) : round((y + height) * down), round(x * across) : round((x + width) * across)]
+        part = self._cut(whole)
         if part.size:
             part[:] = cv2.resize(values.astype(np.float32), part.shape[::-1], interpolation=cv2.INTER_LINEAR)
         return whole
+
+    def _cut(self, whole: np.ndarray) -> np.ndarray:
+        """A view of the box, in the whole picture at any resolution."""
+        x, y, width, height = self.box
+        down, across = whole.shape[0] / self.keep.shape[0], whole.shape[1] / self.keep.shape[1]
+        return whole[round(y * down) : round((y + height) * down), round(x * across) : round((x + width) * across)]
 
 
 def halved(picture: np.ndarray) -> np.ndarray:

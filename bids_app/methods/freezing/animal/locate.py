@@ -8,7 +8,7 @@ import numpy as np
 from bids_app.methods.freezing.animal.camera import Camera, Steadier
 from bids_app.methods.freezing.animal.found import State
 from bids_app.methods.freezing.animal.lens import halved
-from bids_app.methods.freezing.animal.shapes import fleshed_out, grown, patches, quantile, shrunk, thick
+from bids_app.methods.freezing.animal.shapes import fleshed_out, grown, interior, patches, quantile, shrunk, thick
 from bids_app.methods.freezing.animal.sightings import MIN_BODY, SHARE
 from bids_app.methods.freezing.animal.survey import Scene
 
@@ -37,7 +37,7 @@ class Locator:
         is_free = samples.usable & ~grown(scene.bodies.mean(axis=0) > 0.3, 1)
         is_free = is_free if is_free.sum() > 20 else samples.usable
         self._steadier = Steadier(samples.background, is_free, samples.least, np.sqrt(self._usual))
-        self._edge = samples.usable & ~shrunk(np.pad(samples.usable, 1), 1)[1:-1, 1:-1]
+        self._edge = samples.usable & ~interior(samples.usable)
         self._least = max(SHARE * scene.coats[0].contrast, samples.least)
         self._near: np.ndarray | None = None
 

@@ -42,6 +42,11 @@ def shrunk(mask: np.ndarray, radius: int) -> np.ndarray:
     return cv2.erode(mask.view(np.uint8), disc(radius)).view(bool)
 
 
+def interior(mask: np.ndarray) -> np.ndarray:
+    """Without its rim, also where that is the picture's edge."""
+    return shrunk(np.pad(mask, 1), 1)[1:-1, 1:-1]
+
+
 def thick(picture: np.ndarray) -> np.ndarray:
     """A coarse picture without the bright things that are as thin as a tail, a cable or a clock's digits.
 
