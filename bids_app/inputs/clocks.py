@@ -17,11 +17,14 @@ from bids_app.inputs.events import event_table, events_of, onsets_by_name
 from bids_app.inputs.sidecars import sidecar_number
 from bids_app.inputs.source import Source
 from bids_app.inputs.tables import read_table
-from bids_app.methods.clocks import Clock, match_events
+from bids_app.methods.clocks import USUAL_DRIFT, Clock, match_events
 from bids_app.settings.analyses import BOLD, IEEG, TRACKS, VIDEO, Kind
 
 SAME_RUN = ("ses", "task", "run")
 MAX_APART = 3600  # s; two recordings of one run that begin further apart were dated by when their files were made
+TRIAL_SPACING, TRIAL_DURATION = 10.0, 1.0  # s; trials are at least this far apart, and this long
+PRESUMED = "Both tables list as many trials, so neither device is taken to have missed one."
+SETTLE = "Give the video or tracks a StartTime, or list the same unevenly spaced events in both tables."
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +44,11 @@ def place(dataset: Dataset, source: Source) -> Placement:
     if source.suffix == VIDEO.suffix:
         return _by_start(dataset, source, table, events, is_own)
     shared_table, shared = _shared_events(dataset, source)
-    if is_own and (clock := _by_pulses(events, shared)):
-        others = _moved(events[~events["trial_type"].isin(shared["trial_type"])], clock)
+    clock, doubt = _by_pulses(events, shared, table) if is_own else (None, "")
+    if doubt and table:
+        warn(table, f"{doubt} {PRESUMED if clock else 'They do not place the tracks.'}")
+    if clock:
+        others = moved(events[~events["trial_type"].isin(shared["trial_type"])], clock)
         return Placement(clock, "shared events", pd.concat([shared, others], ignore_index=True), shared_table)
     if is_own and not _is_copy(events, shared):
         return _by_start(dataset, source, table, events, True)
@@ -54,33 +60,47 @@ def place(dataset: Dataset, source: Source) -> Placement:
 def to_recording(dataset: Dataset, source: Source, recording: Source, events: pd.DataFrame) -> tuple[Clock, str]:
     """From the times of a placed video or tracks to those of a neural recording with these `events`; and by what."""
     placed = place(dataset, source)
-    shared = sorted(set(onsets_by_name(placed.events)) & set(onsets_by_name(events)))
     is_devices = placed.table is not None and placed.table.parents[1] == source.path.parents[1]  # and not inherited
-    if shared and is_devices and placed.table and not _is_copy(placed.events, events):
-        if clock := _by_pulses(placed.events, events):
+    is_shared = is_devices and bool(_shared_names(placed.events, events))
+    clock, doubt = _by_pulses(placed.events, events, placed.table) if is_shared else (None, "")
+    if clock and not doubt:
+        return clock, "shared events"
+    found = _by_dates(dataset, source, recording, placed)
+    if doubt and placed.table:
+        if clock and not (found and abs(found[0].offset - clock.offset) > TRIAL_SPACING / 2):
+            warn(placed.table, f"{doubt} {PRESUMED}")
             return clock, "shared events"
-        cause = f"its events ({listed(shared)}) fit those of the neural recording in no one way."
-        if "StartTime" not in placed.by:
-            raise InputError(placed.table, cause, "List the same events in both tables, or give the video's StartTime.")
-        warn(placed.table, f"{cause} StartTime is used.")
+        if not found:
+            raise InputError(placed.table, doubt, SETTLE)
+        warn(placed.table, f"{doubt} {found[1]} is used.")
+    if found:
+        return found
+    if is_shared:
+        return Clock(pairs=placed.clock.pairs, residual=placed.clock.residual), "shared events"
+    warn(source.path, "no shared events, StartTime or acq_time, so it is taken to start with the neural recording.")
+    return Clock(), "assumed"
+
+
+def moved(events: pd.DataFrame, clock: Clock) -> pd.DataFrame:
+    return events.assign(onset=clock(events["onset"].to_numpy()), duration=clock.scale * events["duration"])
+
+
+def _by_dates(dataset: Dataset, source: Source, recording: Source, placed: Placement) -> tuple[Clock, str] | None:
     if "StartTime" in placed.by:
         return Clock(), "StartTime"
     for dated in (source, *_videos_of(dataset, source)):
         if (lead := _apart(dated.path, recording.path)) is not None:
             return Clock(lead - place(dataset, dated).clock.offset), "acq_time"
-    if shared and is_devices:
-        return Clock(), "shared events"
-    warn(source.path, "no shared events, StartTime or acq_time, so it is taken to start with the neural recording.")
-    return Clock(), "assumed"
+    return None
 
 
 def _by_start(dataset: Dataset, source: Source, table: Path | None, events: pd.DataFrame, is_own: bool) -> Placement:
     """Events that are the file's own may count from its first frame, and then move with it."""
     if (start := sidecar_number(source, "StartTime")) is not None:
         is_unshifted = is_own and start != 0 and _counts_from_own_start(dataset, source, events, start)
-        return Placement(Clock(start), "StartTime", _moved(events, Clock(start * is_unshifted)), table)
+        return Placement(Clock(start), "StartTime", moved(events, Clock(start * is_unshifted)), table)
     clock, by = _borrowed(dataset, source, table)
-    return Placement(clock, by, _moved(events, clock) if is_own and source.suffix != VIDEO.suffix else events, table)
+    return Placement(clock, by, moved(events, clock) if is_own and source.suffix != VIDEO.suffix else events, table)
 
 
 def _shared_events(dataset: Dataset, tracks: Source) -> tuple[Path | None, pd.DataFrame]:
@@ -104,13 +124,43 @@ def _in_beh(source: Source) -> Source:
     return replace(source, path=source.path.parents[1] / VIDEO.datatype / source.path.name)
 
 
-def _moved(events: pd.DataFrame, clock: Clock) -> pd.DataFrame:
-    return events.assign(onset=clock(events["onset"].to_numpy()), duration=clock.scale * events["duration"])
+def _shared_names(events: pd.DataFrame, others: pd.DataFrame) -> list[str]:
+    return sorted(set(onsets_by_name(events)) & set(onsets_by_name(others)))
 
 
-def _by_pulses(events: pd.DataFrame, others: pd.DataFrame) -> Clock | None:
-    ours, theirs = onsets_by_name(events), onsets_by_name(others)
-    return match_events(ours, theirs) if set(ours) & set(theirs) and not _is_copy(events, others) else None
+def _by_pulses(events: pd.DataFrame, others: pd.DataFrame, table: Path | None = None) -> tuple[Clock | None, str]:
+    """The clock that shared events give, and why there is none or it is in doubt. Its drift is said of `table`."""
+    names, is_copy = _shared_names(events, others), _is_copy(events, others)
+    shared = events[events["trial_type"].isin(names)]
+    # Two logs of even pulses can be the same without being copies: each device may have missed another end.
+    if not names or (is_copy and not _are_pulses(shared)):
+        return None, ""
+    clock, rival, whole = match_events(onsets_by_name(events), onsets_by_name(others))
+    if rival:
+        doubt = f"the offset is ambiguous: its events ({listed(names)}) repeat evenly, and also fit {rival:.3g} s off."
+        return whole if _are_trials(shared) else None, doubt
+    if is_copy:
+        return None, ""
+    if clock is None:
+        return None, f"its events ({listed(names)}) fit those of the other table in no one way."
+    if table and abs(clock.scale - 1) > USUAL_DRIFT:
+        fit = f"{clock.pairs} events agree to {1e3 * clock.residual:.0f} ms"
+        warn(table, f"its second lasts {clock.scale:.4f} s on the other clock ({fit}). Is the frame rate misstated?")
+    return clock, ""
+
+
+def _are_pulses(events: pd.DataFrame) -> bool:
+    return _spacing(events) < TRIAL_SPACING and not (events["duration"] > TRIAL_DURATION).any()
+
+
+def _are_trials(events: pd.DataFrame) -> bool:
+    return _spacing(events) >= TRIAL_SPACING and bool((events["duration"] >= TRIAL_DURATION).all())
+
+
+def _spacing(events: pd.DataFrame) -> float:
+    return min(
+        (float(np.median(np.diff(own))) for own in onsets_by_name(events).values() if len(own) > 1), default=np.inf
+    )
 
 
 def _is_copy(events: pd.DataFrame, others: pd.DataFrame) -> bool:
@@ -123,7 +173,7 @@ def _is_copy(events: pd.DataFrame, others: pd.DataFrame) -> bool:
 def _counts_from_own_start(dataset: Dataset, source: Source, events: pd.DataFrame, start: float) -> bool:
     """A device's own log of pulses shows it, by lagging the neural recording's by about its StartTime."""
     for recording in _of_same_run(dataset, source, IEEG):
-        if clock := _by_pulses(events, _events(dataset, recording)[1]):
+        if clock := _by_pulses(events, _events(dataset, recording)[1])[0]:
             return abs(clock.offset - start) < abs(clock.offset)
     return False
 

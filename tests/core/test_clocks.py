@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from bids_app.errors import InputError
 from bids_app.inputs.clocks import place, to_recording
 from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.events import read_events
@@ -113,6 +114,34 @@ def test_a_start_time_is_counted_once(visit, lag):
     assert visit.first_frame_in_recording(VIDEO) == pytest.approx(20, abs=0.02)
     assert visit.place(VIDEO).events["onset"].tolist() == pytest.approx(PULSES + 30, abs=0.02)
     assert visit.first_frame_in_recording() == pytest.approx(20, abs=0.02)
+
+
+@pytest.mark.parametrize("lag", [0, 0.7], ids=["the same times", "other times"])
+def test_even_pulses_are_ambiguous_unless_a_start_is_known(visit, caplog, lag):
+    pulses = np.arange(1, 240, 2.0)
+    visit.add(TRACKS), visit.add(NEURAL)
+    visit.events("ieeg/sub-01_task-fear_events.tsv", TTL=pulses), visit.events(OWN_EVENTS, TTL=pulses - lag)
+    with pytest.raises(InputError, match="ambiguous"):
+        visit.first_frame_in_recording()
+    visit.add(TRACKS, "2024-05-31T10:00:20"), visit.add(NEURAL, "2024-05-31T10:00:00")
+    assert visit.first_frame_in_recording() == 20 and "acq_time is used" in caplog.text
+
+
+def test_even_trials_are_paired_in_order_with_a_warning_unless_the_dates_say_otherwise(visit, caplog):
+    tones = 60.0 * np.arange(1, 9)
+    visit.add(VIDEO), visit.add(NEURAL), visit.events("ieeg/sub-01_task-fear_events.tsv", tone=tones)
+    visit.events(EVENTS, tone=tones - 4)
+    assert visit.first_frame_in_recording(VIDEO) == 4 and "neither device is taken to have missed one" in caplog.text
+    visit.add(VIDEO, "2024-05-31T10:01:04"), visit.add(NEURAL, "2024-05-31T10:00:00")
+    assert visit.first_frame_in_recording(VIDEO) == 64
+
+
+def test_a_camera_that_is_slower_than_its_file_says_is_matched_and_named(visit, caplog):
+    tones = 100 + np.cumsum(np.random.default_rng(0).uniform(60, 120, 10))
+    visit.add(VIDEO), visit.add(NEURAL), visit.events("ieeg/sub-01_task-fear_events.tsv", tone=tones)
+    visit.events(EVENTS, tone=np.ceil((tones - 12) * 29.5) / 30)
+    assert visit.first_frame_in_recording(VIDEO) == pytest.approx(12, abs=0.04)
+    assert "10 events agree" in caplog.text and "frame rate misstated" in caplog.text
 
 
 @pytest.mark.parametrize(

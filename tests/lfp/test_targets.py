@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from bids_app.inputs.clocks import to_recording
 from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.lfp.recording import describe_recording
-from bids_app.methods.clocks import match_events
 from bids_app.methods.lfp import targets
 from testbed.lfp.recordings import STEM, analyse, driven, edit_json, failures, noise, said, wander, write, write_events
 
@@ -46,19 +45,6 @@ def test_a_window_that_the_target_does_not_cover_has_no_value():
     times = np.r_[0:3:0.1, 5:6:0.1]
     means = targets.from_frames(times, np.ones(len(times))).in_windows(np.array([1, 3.5, 5, 5.5]), 1)
     np.testing.assert_allclose(means, [1, np.nan, 1, np.nan])
-
-
-def test_clocks_are_matched_through_drift_jitter_and_missed_events():
-    seen = (TONES[1:] - 41.5) / 1.001 + np.random.default_rng(0).uniform(-0.02, 0.02, 6)
-    clock = match_events({"tone": seen, "groom": np.array([3.0])}, {"tone": TONES[:-1]})
-    assert clock(np.array([0, 500])) == pytest.approx([41.5, 542], abs=0.04)
-
-
-def test_ambiguous_or_unrelated_events_match_no_clock():
-    regular = 30.0 * np.arange(8)
-    assert match_events({"tone": regular + 4}, {"tone": regular}).offset == -4
-    assert match_events({"tone": regular[:5]}, {"tone": regular}) is None
-    assert match_events({"tone": TONES * 1.2}, {"tone": TONES}) is None
 
 
 def test_a_video_is_aligned_by_events_then_start_time_then_acquisition_time(tmp_path):
