@@ -1,4 +1,4 @@
-"""The figures of docs/pose.md: `python -m benchmarks.pose [recovery] [null] [seeds] [kernels] [scale]`."""
+"""The figures of docs/validation.md: `python -m benchmarks.pose [PART ...]`, with the parts listed at the end."""
 
 import multiprocessing
 import shutil
@@ -13,17 +13,20 @@ import numpy as np
 from benchmarks.common import DATA, cpu_time, eacsuite, show
 from bids_app.demo.pose.study import frames_of, write_tracks
 from bids_app.demo.pose.tracks import Style, draw_sequence, make_repertoire, simulate_tracks
-from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.pose.model import read_model
-from bids_app.inputs.tracks.motion import describe_tracks, read_tracks
+from bids_app.inputs.pose.trackers.formats import read_tracked
+from bids_app.inputs.tracks.motion import Tracks
 from bids_app.methods.pose.hierarchy import paris
 from bids_app.methods.pose.model import project
 from bids_app.methods.pose.organisation import half_life, organise
 from bids_app.methods.pose.sequence import to_bouts
+from bids_app.methods.pose.stability import faithfulness
 from bids_app.settings.load import load_settings
 from bids_app.settings.pose import PoseSettings
 from testbed import pose as support
 from testbed.command import results
+from testbed.pose import real
+from testbed.pose.mouse import BEHAVIOURS, simulate_mouse
 
 FRAMES = 183_334  # 18 such recordings are the paper's 3.3 million
 DEFAULTS = PoseSettings()
@@ -42,6 +45,7 @@ def recovery():
         ("20 postures, twice the noise", noisy, DEFAULTS),
         ("6 postures, much-trodden passages", trodden, DEFAULTS),
         ("6 postures, much-trodden passages, held_only off", trodden, PoseSettings(held_only=False)),
+        ("9 postures, bouts four times as unlike", support.simulate(jitter=0.15, noise=0.05, seed=7), DEFAULTS),
         ("9 postures, unlike builds", builds, DEFAULTS),
         ("9 postures, unlike builds, align off", builds, PoseSettings(align=False)),
     ]:
@@ -67,17 +71,50 @@ def _false_positives(name, sequences, rng):
         show(f"{len(tests)} {name}: share with p <= 0.05, {score}", np.mean([t[f"{score}_p"] <= 0.05 for t in tests]))
 
 
-def seeds():
-    dataset = Dataset(DATA / "pose")
-    real = [read_tracks(describe_tracks(dataset, source)) for source in dataset.find("motion", "motion", (".tsv",))]
-    for name, study in (("simulation", support.simulate()[1]), ("real macaque", real)):
-        models = [support.fit(study, seed=seed) for seed in range(3)]
-        labels = [
-            np.concatenate([support.per_frame(support.bouts_of(t, model), len(t.times)) for t in study])
-            for model in models
-        ]
+def animals():
+    for name in ("pose", *real.SCORED_S, *real.RATES):
+        study = real.read_study(DATA, name)
+        fits = [support.fitted(study, seed=seed) for seed in range(3)]
+        labels = [_labels(study, fit.model) for fit in fits]
         lowest = min(support.agreement(a, b) for a, b in combinations(labels, 2))
-        show(f"{name}: lowest AMI between three seeds", lowest, f"postures: {[m.n_postures for m in models]}")
+        about = f"{fits[0].model.n_postures} postures, in {np.mean(labels[0] > 0):.0%} of frames"
+        show(f"{name}: lowest AMI between three seeds", lowest, about)
+        show(f"{name}: AMI between halves", fits[0].stability(0).halves)
+        ours, theirs = real.held_out_forecast(study)
+        show(f"{name}: held-out R² of the features 0.5 s later", ours, f"k-means {theirs:.3f}")
+        if name in real.SCORED_S:
+            _against_k_means(f"{name}: scored freezing", study, real.scored_freezing(DATA, name, study[0].times))
+
+
+def behaviours():
+    tracks, planted = zip(*(simulate_mouse(seed=seed) for seed in range(3)), strict=True)
+    _against_k_means("simulated mice: six behaviours", tracks, np.concatenate(planted))
+    _against_k_means("simulated mice: rearing", tracks, np.concatenate(planted) == list(BEHAVIOURS).index("rearing"))
+    (mouse,) = read_tracked(DATA / "foreign/dannce.mat").animals.values()
+    above = Tracks(mouse.parts, mouse.positions[..., :2], None, np.arange(len(mouse.positions)) / 50, 50)
+    _against_k_means("3D mouse from above: neck over 55 mm", [above], mouse.positions[:, 3, 2] > 55)
+
+
+def paper():
+    settings = load_settings("paper").pose
+    for name in ("pose", *real.SCORED_S):
+        fit = support.fitted(study := real.read_study(DATA, name), settings)
+        found = fit.stability(0)
+        show(f"{name}, paper preset: AMI between halves", found.halves, f"seeds {found.seeds:.2f}")
+        show(f"{name}, paper preset: r of distances", faithfulness(fit.chart), f"{fit.model.n_postures} postures")
+        if name in real.SCORED_S:
+            truth = real.scored_freezing(DATA, name, study[0].times)
+            show(f"{name}, paper preset: freezing", real.agreement_with(truth, _labels(study, fit.model, settings)))
+
+
+def _labels(study, model, settings=DEFAULTS):
+    return np.concatenate([support.per_frame(support.bouts_of(t, model, settings), len(t.times)) for t in study])
+
+
+def _against_k_means(name, study, truth):
+    runs = [real.label_both_ways(study, seed=seed)[1:] for seed in range(3)]
+    ours, theirs = np.transpose([[real.agreement_with(truth, np.concatenate(own)) for own in run] for run in runs])
+    show(f"{name}, AMI", ours.mean(), f"k-means {theirs.min():.3f} to {theirs.max():.3f}")
 
 
 def kernels():
@@ -111,7 +148,7 @@ def scale():
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         peer = pool.apply(_umap_seconds, [points])
     show("umap-learn on 100,000 frames, once compiled: CPU s", peer)
-    show("18 recordings, both levels: times umap-learn's", seconds / peer, "target: 10 at most")
+    show("18 recordings, both levels: times umap-learn's", seconds / peer, "target: 3 at most")
 
 
 def _both_levels(bids, out, size):
@@ -135,6 +172,6 @@ def _umap_seconds(points):
 
 
 if __name__ == "__main__":
-    for part in (recovery, null, seeds, kernels, scale):
+    for part in (recovery, null, animals, behaviours, paper, kernels, scale):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

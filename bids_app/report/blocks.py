@@ -41,7 +41,14 @@ class Link:
     path: str  # from the root of the derivatives
 
 
-Block = Figure | Table | Link
+@dataclass(frozen=True)
+class Gallery:
+    title: str
+    caption: str
+    loops: list[tuple[str, bytes]]  # each one's label, and its GIF
+
+
+Block = Figure | Table | Link | Gallery
 
 
 def new_figure(height: float = 3.0, width: float = WIDTH) -> matplotlib.figure.Figure:

@@ -95,7 +95,7 @@ def _render(block: Block, root: str) -> str:
 def _environment() -> jinja2.Environment:
     loader = jinja2.FileSystemLoader(ASSETS)
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"picture": _picture, "cell": _cell}
+    environment.filters |= {"picture": _picture, "gif": _gif, "cell": _cell}
     environment.globals |= {"max_rows": MAX_ROWS}
     return environment
 
@@ -107,6 +107,10 @@ def _picture(figure: matplotlib.figure.Figure) -> str:
             text.set_parse_math(False)
     figure.savefig(buffer, format="webp", dpi=120, pil_kwargs={"quality": 88, "method": 2})
     return f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def _gif(content: bytes) -> str:
+    return f"data:image/gif;base64,{base64.b64encode(content).decode()}"
 
 
 def _cell(value: Any) -> str:

@@ -4,7 +4,7 @@ Each has a module or package of its name in every layer that it needs. The comma
 the demo all find it from here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 NIFTI = (".nii", ".nii.gz")
@@ -26,9 +26,13 @@ class Analysis:
     is_imaging: bool = False
     is_in_demo: bool = True
     brings: tuple[tuple[str, str], ...] = ()  # the name and title of whatever else it plans, with a section of its own
+    reads_for_zones: tuple[Kind, ...] = ()
+
+    def given(self, has_zones: bool) -> "Analysis":
+        return replace(self, reads=self.reads + self.reads_for_zones) if has_zones else self
 
 
-T1W, T2W = Kind("anat", "T1w"), Kind("anat", "T2w")
+T1W, T2W, UNIT1 = Kind("anat", "T1w"), Kind("anat", "T2w"), Kind("anat", "UNIT1")
 DWI, BOLD, PET = Kind("dwi", "dwi"), Kind("func", "bold"), Kind("pet", "pet")
 CBV = Kind("func", "cbv")
 FIELD_MAPS = tuple(Kind("fmap", suffix) for suffix in ("epi", "phasediff", "phase1", "phase2", "fieldmap"))
@@ -37,13 +41,13 @@ VIDEO, TRACKS = Kind("beh", "video", None), Kind("motion", "motion", (".tsv",))
 IEEG = Kind("ieeg", "ieeg", (".vhdr", ".edf", ".nwb", ".set", ".mefd"))
 
 ANALYSES = (
-    Analysis("anat", "Anatomy", (T1W, T2W), is_imaging=True, brings=(("templates", "Templates and growth"),)),
+    Analysis("anat", "Anatomy", (T1W, T2W, UNIT1), is_imaging=True, brings=(("templates", "Templates and growth"),)),
     Analysis("fmap", "Susceptibility distortion", (*FIELD_MAPS, DWI, BOLD, CBV), is_imaging=True, is_in_demo=False),
     Analysis("dwi", "Diffusion", (DWI,), is_imaging=True, is_in_demo=False),
     Analysis("connectivity", "Seed connectivity", (BOLD, CBV), is_imaging=True),
     Analysis("pet", "PET", (PET,), is_imaging=True),
     Analysis("freezing", "Freezing", (VIDEO, TRACKS)),
-    Analysis("pose", "Posture", (TRACKS,)),
+    Analysis("pose", "Posture", (TRACKS,), reads_for_zones=(VIDEO,)),
     Analysis("lfp", "LFP decoding", (IEEG,)),
 )
 NAMES = tuple(analysis.name for analysis in ANALYSES)

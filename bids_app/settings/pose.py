@@ -7,11 +7,13 @@ from pydantic import field_validator, model_validator
 
 from bids_app.settings.section import Section, setting
 
+Point = str | tuple[float, float]  # a tracked point's name, or [x, y]
+
 
 class PoseSettings(Section):
-    """Postures, and how their sequence is organised."""
+    """Postures, how their sequence is organised, and zones."""
 
-    skeleton: Literal["macaque", "rodent"] | None = setting(
+    skeleton: Literal["macaque", "rodent", "coco", "fly"] | None = setting(
         None, "The built-in skeleton. By default, the one that matches the most tracked parts by name."
     )
     edges: tuple[tuple[str, str], ...] = setting(
@@ -30,9 +32,26 @@ class PoseSettings(Section):
         per_scan=True,
     )
     max_stretch: float = setting(
-        1.0, "Drop a frame in which a bone is this many body lengths longer than usual; 0 drops none.", paper=0.0, ge=0
+        1.0,
+        "Distrust a frame in which a bone is this many body lengths longer than usual; 0 trusts all.",
+        paper=0.0,
+        ge=0,
     )
     max_gap: float = setting(0.34, "The longest gap to interpolate, in seconds.", ge=0, le=10)
+    min_seen: float = setting(
+        0.5, "The share of its parts that a frame must show. The others are estimated from them.", paper=1.0, gt=0, le=1
+    )
+    method: Literal["partition", "umap"] | None = setting(
+        None,
+        "How postures are found. By default by partition, unless bandwidth or min_prominence is changed.",
+        paper="umap",
+    )
+    postures: int | None = setting(
+        None,
+        "How many postures a partition makes. By default one for each heap of poses, or 12 if they form none.",
+        ge=2,
+        le=200,
+    )
     speed_axes: Literal["body", "arena"] = setting(
         "body", "The axes along which speed is a feature. Only the body's do not depend on heading.", paper="arena"
     )
@@ -42,26 +61,29 @@ class PoseSettings(Section):
     align: bool = setting(
         True, "Align recordings by mutual nearest neighbours. This can erase a real difference between groups."
     )
-    map_frames: int = setting(30_000, "The most frames to embed with UMAP.", paper=100_000, ge=500, le=1_000_000)
+    map_frames: int = setting(30_000, "The most frames to fit the map to.", paper=100_000, ge=500, le=1_000_000)
     bandwidth: float = setting(
-        0.015, "The smoothing of the density, as a share of the map's width. More gives fewer postures.", gt=0, le=0.25
+        0.015, "The smoothing of UMAP's density, as a share of its width. More gives fewer postures.", gt=0, le=0.25
     )
     min_prominence: float = setting(
         0.2,
-        "The share of its height by which a peak of the density must rise above its saddle to be a posture.",
+        "The share of its height by which a peak of UMAP's density must rise above its saddle to be a posture.",
         paper=0.0,
         ge=0,
         lt=1,
     )
     min_difference: float = setting(
-        20.0, "Postures that differ by less, in degrees over all joints together, become one.", paper=0.0, ge=0
+        20.0, "Peaks or heaps that differ by less, in degrees over all joints together, become one.", paper=0.0, ge=0
     )
     held_only: bool = setting(
-        True, "Make no posture, and no bout, of frames that only pass from one posture to another.", paper=False
+        True, "Make no posture, and no bout, of frames that only pass from one peak or heap to another.", paper=False
     )
     min_dwell: float = setting(0.1, "A shorter bout, in seconds, is shared between its neighbours.", paper=0.0, ge=0)
     model: Path | None = setting(
         None, "A saved posture map (group/pose/postures_model.npz), to label recordings with its postures."
+    )
+    names: Path | None = setting(
+        None, "A table of `posture` and `name`, such as a copy of group/pose/postures.tsv with the names filled in."
     )
     edge_weights: Literal["counts", "probabilities"] = setting(
         "counts",
@@ -70,6 +92,11 @@ class PoseSettings(Section):
     )
     max_lag: int = setting(1000, "The longest lag, in changes of posture.", ge=1, le=5000)
     shuffles: int = setting(100, "How many shuffled sequences each recording is tested against.", ge=19, le=10_000)
+    half_life: Literal["above_chance", "exponential"] = setting(
+        "above_chance",
+        "Fit the decay with lag of what exceeds the shuffles, or a plain exponential with a plateau.",
+        paper="exponential",
+    )
     factors: tuple[str, ...] | None = setting(
         None,
         "Entities (task, acq, ses) or columns of the dataset's tables to test. By default task and each text column.",
@@ -79,8 +106,25 @@ class PoseSettings(Section):
         "Whether tests across recordings count animals, or count each recording as independent (ANOVA).",
         paper="independent",
     )
+    zones: dict[str, tuple[Point, ...]] = setting(
+        {},
+        'Each zone\'s corners in order, as tracked points or [x, y]: { centre = ["tl", "tr", [300, 280]] }.',
+        per_scan=True,
+    )
+    ruler: tuple[Point, Point] | None = setting(
+        None, "Two tracked points or [x, y] that are ruler_cm apart. Distances are then in cm.", per_scan=True
+    )
+    ruler_cm: float | None = setting(None, "The known length between the ends of the ruler.", per_scan=True, gt=0)
+    floor: Literal["xy", "xz", "yz"] = setting(
+        "xy", "The two axes of 3D tracks on which zones and distances lie.", per_scan=True
+    )
 
-    @field_validator("model")
+    @property
+    def has_zones(self) -> bool:
+        """A ruler alone asks for the distance and the speed."""
+        return bool(self.zones or self.ruler)
+
+    @field_validator("model", "names")
     @classmethod
     def _absolute(cls, path: Path | None) -> Path | None:
         return path and path.expanduser().absolute()
@@ -93,4 +137,10 @@ class PoseSettings(Section):
             raise ValueError("each of the bounds must be [low, high]")
         if self.edges and self.skeleton:
             raise ValueError("give either skeleton or edges")
+        if self.postures and self.method == "umap":
+            raise ValueError("UMAP finds its own number of postures; give either postures or method = umap")
+        if few := [name for name, corners in self.zones.items() if len(set(corners)) < 3 or not name.strip()]:
+            raise ValueError(f"the zone {few[0]!r} needs a name and at least three different corners")
+        if (self.ruler is None) != (self.ruler_cm is None):
+            raise ValueError("give ruler and ruler_cm together")
         return self

@@ -41,23 +41,53 @@ BODY_PLANS = {
         + _chain("hip", "tail_base", "tail_mid", "tail_tip")
         + _limbs("head", "ear")
         + _limbs("neck", "shoulder", "elbow", "wrist", "hand")
-        + _limbs("hip", "hip", "knee", "ankle", "foot"),
+        + _limbs("hip", "hip", "knee", "ankle", "foot")
+        + _limbs("nose", "eye"),
         fronts=("neck",),
         rears=("hip",),
         sides=_pairs("shoulder", "hip", "ear"),
     ),
+    # With all that SuperAnimal's mouse and quadruped have, but for antlers.
     "rodent": BodyPlan(
-        _chain("tail_base", "low_back", "mid_back", "neck", "head", "nose")
-        + _chain("tail_base", "tail_mid", "tail_tip")
-        + _limbs("head", "ear")
+        _chain("tail_base", "low_back", "loin", "waist", "mid_body", "mid_back", "high_back", "neck_end", "neck")
+        + _chain("neck", "head", "nose")
+        + _chain("tail_base", "tail_0", "tail_1", "tail_2", "tail_mid", "tail_3", "tail_4", "tail_5", "tail_tip")
+        + _limbs("head", "ear", "ear_tip")
         + _limbs("neck", "shoulder", "elbow", "wrist", "hand")
         + _limbs("mid_back", "side")
-        + _limbs("low_back", "hip", "leg", "knee", "ankle", "foot"),
+        + _limbs("low_back", "hip", "leg", "knee", "ankle", "foot")
+        + _limbs("nose", "eye")
+        + _chain("nose", "upper_jaw", "lower_jaw")
+        + _limbs("upper_jaw", "mouth_end")
+        + _chain("neck", "throat_base", "throat_end", "belly"),
         fronts=("neck", "head", "nose"),
         rears=("tail_base", "low_back"),
         sides=_pairs("shoulder", "hip", "ear", "side", "leg", "foot", "hand"),
     ),
+    # COCO's 17 points, as for people and in MacaquePose. None is on the spine, so its ends are MIDPOINTS.
+    "coco": BodyPlan(
+        _chain("mid_hip", "mid_shoulder", "nose")
+        + _limbs("nose", "eye", "ear")
+        + _limbs("mid_shoulder", "shoulder", "elbow", "wrist")
+        + _limbs("mid_hip", "hip", "knee", "ankle"),
+        fronts=("mid_shoulder",),
+        rears=("mid_hip",),
+        sides=_pairs("shoulder"),
+    ),
+    "fly": BodyPlan(
+        _chain("abdomen", "thorax", "neck", "head")
+        + _limbs("head", "eye")
+        + _limbs("thorax", "wing")
+        + _limbs("thorax", "foreleg1", "foreleg2", "foreleg3", "foreleg4")
+        + _limbs("thorax", "midleg1", "midleg2", "midleg3", "midleg4")
+        + _limbs("thorax", "hindleg1", "hindleg2", "hindleg3", "hindleg4"),
+        fronts=("head",),
+        rears=("abdomen",),
+        sides=_pairs("eye", "wing"),
+    ),
 }
+MIDPOINTS = {"mid_shoulder": ("left_shoulder", "right_shoulder"), "mid_hip": ("left_hip", "right_hip")}
+CENTRES = ("mid_body", "mid_back")  # choices for the middle of the body
 
 # Spelt without separators, and without the side. In order of preference: `tail` is the base if nothing else is.
 SYNONYMS = {
@@ -74,6 +104,32 @@ SYNONYMS = {
     "foot": "foot hindpaw backpaw rearpaw pawhind hindfoot",
     "leg": "leg hindleg hindlimb backleg",
     "side": "side lateral flank bodyside",
+}
+# Tried once those are used up, and in this order: `Spine_1` is the neck if nothing else is.
+FURTHER_SYNONYMS = {
+    "nose": "tipofnose snouttip",
+    "head": "headmidpoint midhead headmid headf forehead",
+    "neck": "spine1 headb",
+    "mid_back": "backmiddle bodymiddle midbody mousecenter mousecentre",
+    "mid_body": "mousecenter mousecentre bodycenter bodycentre center centre centroid",
+    "high_back": "spine1 backbase upperback withers",
+    "low_back": "midbackend3 backend spine2",
+    "loin": "midbackend2",
+    "waist": "midbackend",
+    "belly": "bellybottom",
+    "tail_base": "tb rootoftail baseoftail tailbeginning",
+    "tail_tip": "tt tipoftail",
+    "ear": "earbase",
+    "ear_tip": "earend",
+    "shoulder": "fhip frontthai frontthigh",
+    "elbow": "frontknee",
+    "wrist": "arm",
+    "hand": "forepaw1 foreleg1",
+    "side": "bc midside bodymiddle bodycenter bodycentre",
+    "hip": "bhip backthai backthigh",
+    "knee": "backknee",
+    "ankle": "shin",
+    "foot": "hindpaw1 hindleg1",
 }
 SIDES = {"l": "left", "left": "left", "r": "right", "right": "right"}
 
@@ -97,6 +153,19 @@ def match_parts(wanted: Iterable[str], tracked: Sequence[str]) -> dict[str, str]
     return {part: matched[part] for part in wanted if part in matched}
 
 
+def match_skeleton(wanted: Sequence[str], tracked: Sequence[str]) -> dict[str, str]:
+    """As `match_parts`, and then by the further synonyms, and by sides that are glued to a name, as in `earl`."""
+    matched, keys = match_parts(wanted, tracked), _unglued(tracked)
+    choices = [(part, key) for part in wanted for key in (split_side(part), *_spellings(part))]
+    for known, spellings in FURTHER_SYNONYMS.items():
+        sided = {"": known} | {side: f"{side}_{known}" for side in ("left", "right")}
+        choices += [(part, (side, spelling)) for side, part in sided.items() for spelling in spellings.split()]
+    for part, key in choices:
+        if part in wanted and part not in matched and key in keys and keys[key] not in matched.values():
+            matched[part] = keys[key]
+    return {part: matched[part] for part in wanted if part in matched}
+
+
 def split_side(name: str) -> tuple[str, str]:
     """A part's side ("" for none) and the rest of its name, in lower case without separators."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name).lower()
@@ -105,6 +174,18 @@ def split_side(name: str) -> tuple[str, str]:
         return "", "spinel"
     side = next((word for word in words if word in SIDES), "")
     return SIDES.get(side, ""), "".join(word for word in words if word != side)
+
+
+def _unglued(tracked: Sequence[str]) -> dict[Pair, str]:
+    """Each name by its side and rest. A letter is a side only where the other side is tracked too: `rear` is no ear."""
+    keys = {split_side(name): name for name in reversed(tracked)}
+    plain = {rest: name for (side, rest), name in keys.items() if not side}
+    for rest, name in plain.items():
+        for letter in re.finditer(r"^l|l(?=\d*$)", rest):
+            before, after = rest[: letter.start()], rest[letter.end() :]
+            if mirrored := plain.get(f"{before}r{after}"):
+                keys = {("left", before + after): name, ("right", before + after): mirrored} | keys
+    return keys
 
 
 def _spellings(part: str) -> list[Pair]:

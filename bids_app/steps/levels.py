@@ -48,7 +48,8 @@ def _plan_participants(plan: Plan, scratch: Path) -> None:
     request = plan.request
     if len(plan.dataset.subjects) < max(len(request.selection.participants), 1):
         _check_labels(request.selection, list_subjects(request.bids_dir), request.bids_dir)
-    sources = {analysis: found for analysis in _wanted(request) if (found := plan.dataset.find_all(analysis.reads))}
+    wanted = [analysis.given(plan.settings.pose.has_zones) for analysis in _wanted(request)]
+    sources = {analysis: found for analysis in wanted if (found := plan.dataset.find_all(analysis.reads))}
     _check_found(plan, list(sources))
     selected = [source for found in sources.values() for source in found]
     check_raw(request.bids_dir, selected)

@@ -13,6 +13,7 @@ from bids_app.demo.pose.tracks import PARTS
 from bids_app.methods.pose.clean import fill_gaps
 from bids_app.methods.pose.features import describe_frames, find_passing, joint_angles, scale_features, velocity
 from bids_app.methods.pose.skeleton import Skeleton
+from bids_app.settings.pose import PoseSettings
 from testbed.pose import prepared, simulate
 
 TRACKS = simulate(recordings=1, seconds=8)[1][0]
@@ -55,7 +56,7 @@ def test_the_longest_gap_is_a_time(rate, missing, is_filled):
     positions[[99, 100 + missing]] = np.nanmean(positions[98:101], axis=0)
     positions[100 : 100 + missing, 3] = np.nan
     own = prepared(replace(TRACKS, positions=positions, rate=rate))[1]
-    assert own.is_usable[100 : 100 + missing].mean() == is_filled
+    assert own.is_filled[100 : 100 + missing].mean() == is_filled == 1 - own.is_estimated[100 : 100 + missing].mean()
 
 
 def test_interpolation_is_scipys_hermite_spline_and_never_extrapolates():
@@ -71,9 +72,12 @@ def test_collapsed_and_stretched_frames_are_dropped():
     positions = TRACKS.positions.copy()
     positions[20:40] *= 0.1
     positions[100:120, PARTS.index("left_hand")] += 1
-    own = prepared(replace(TRACKS, positions=positions))[1]
+    own = prepared(replace(TRACKS, positions=positions), PoseSettings(min_seen=1))[1]
     assert not own.is_usable[[*range(20, 40), *range(100, 120)]].any()
     assert own.is_usable.sum() == 200
+    mended, true = prepared(replace(TRACKS, positions=positions))[1], prepared(TRACKS)[1]
+    assert not mended.is_usable[20:40].any() and np.flatnonzero(mended.is_estimated).tolist() == list(range(100, 120))
+    assert np.abs(mended.poses - true.poses)[100:120].max() < 0.3
 
 
 @pytest.mark.parametrize("rate", [1.5, 30, 120])

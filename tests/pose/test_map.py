@@ -68,7 +68,7 @@ def test_postures_that_the_map_lacks_are_noticed(study, model):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"header": json.dumps({"format": "eacsuite posture model", "format_version": 2})}, "Upgrade"),
+        ({"header": json.dumps({"format": "eacsuite posture model", "format_version": 3})}, "Upgrade"),
         ({"header": "[]"}, "not a posture model"),
         ({"centre": np.zeros(3)}, "centre"),
         ({"points": np.array([{}])}, "pickle"),

@@ -9,8 +9,8 @@ from bids_app.settings.pose import PoseSettings
 from bids_app.settings.skeletons import canonical_part
 from bids_app.steps.pose.skeleton import choose_layout, plans_from
 
-FLY = ("head", "thorax", "abdomen", "wingL", "wingR")
-FLY_EDGES = [("thorax", part) for part in FLY if part != "thorax"]
+BEETLE = ("head", "thorax", "gaster", "elytronL", "elytronR")
+BEETLE_EDGES = [("thorax", part) for part in BEETLE if part != "thorax"]
 
 
 def layout_of(parts, n_axes=3, **settings):
@@ -66,14 +66,14 @@ def test_tail_is_the_base_only_if_nothing_else_is():
 
 def test_an_unknown_animal_is_skipped_with_the_remedy():
     with pytest.raises(Skip, match=r"thorax.*pose\.edges"):
-        layout_of(FLY)
+        layout_of(BEETLE)
 
 
 def test_a_skeleton_from_the_settings():
-    skeleton = layout_of(FLY, edges=FLY_EDGES, spine=("head", "abdomen")).skeleton()
-    assert (len(skeleton.joints), skeleton.spine, skeleton.sides) == (6, ("head", "abdomen"), ("wingL", "wingR"))
+    skeleton = layout_of(BEETLE, edges=BEETLE_EDGES, spine=("head", "gaster")).skeleton()
+    assert (len(skeleton.joints), skeleton.spine, skeleton.sides) == (6, ("head", "gaster"), ("elytronL", "elytronR"))
 
 
 def test_a_misspelt_spine_is_not_replaced_by_another():
     with pytest.raises(Skip):
-        layout_of(FLY, edges=FLY_EDGES, spine=("head", "abdomn"))
+        layout_of(BEETLE, edges=BEETLE_EDGES, spine=("head", "gastr"))

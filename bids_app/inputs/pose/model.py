@@ -13,9 +13,10 @@ from pydantic import TypeAdapter
 from bids_app.errors import InputError
 from bids_app.inputs.text import require_file
 from bids_app.methods.pose.model import PostureModel, Recipe
+from bids_app.methods.pose.recording import feature_kinds
 from bids_app.methods.pose.skeleton import Skeleton
 
-FORMAT, FORMAT_VERSION = "eacsuite posture model", 1
+FORMAT, FORMAT_VERSION = "eacsuite posture model", 2
 MAX_BYTES = 2**30
 ARRAYS = [field.name for field in dataclasses.fields(PostureModel) if field.type is np.ndarray]
 REMEDY = "Give pose.model the file group/pose/postures_model.npz that the group level wrote."
@@ -35,7 +36,8 @@ def read_model(path: Path) -> PostureModel:
                 raise ValueError("it unpacks to over 1 GiB")
         with np.load(path, allow_pickle=False) as arrays:
             skeleton, recipe = _read_header(json.loads(str(arrays["header"])), path)
-            model = PostureModel(skeleton, recipe, **{name: arrays[name] for name in ARRAYS})
+            stored = {"centroids": arrays["points"][:0], **arrays}  # version 1 has none
+            model = PostureModel(skeleton, recipe, **{name: stored[name] for name in ARRAYS})
         _check(model)
     except (zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, EOFError, MemoryError) as error:
         reason = str(error).partition("\n")[0]
@@ -54,12 +56,13 @@ def _read_header(header: dict[str, Any], path: Path) -> tuple[Skeleton, Recipe]:
 
 def _check(model: PostureModel) -> None:
     skeleton, n_axes = model.skeleton, model.mean_poses.shape[2]
-    n_features = len(skeleton.joints) + 1 + n_axes
+    n_features = len(feature_kinds(skeleton, n_axes, model.recipe.dynamics))
     expected = {
         "reference": (len(model.reference), len(skeleton.parts) * n_axes),
         "centre": (n_features,),
         "components": (n_features, model.points.shape[1]),
         "labels": (len(model.points),),
+        "centroids": (model.n_postures * (model.recipe.method == "partition"), model.points.shape[1]),
         "basins": model.density.shape,
         "mean_poses": (model.n_postures, len(skeleton.parts), n_axes),
         "mean_upward": (model.n_postures, n_axes),

@@ -23,6 +23,7 @@ CONFIDENCE = re.compile(r"likelihood|confidence|score|prob|(^|[^a-z])conf($|[^a-
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 EPOCH = 1e6  # s; later timestamps count from some date, and not from the recording's start
 MAX_RATE = 10_000.0
+MAX_SCORE = 10.0  # a heat map's peak can pass 1 several times over; only a higher score is a percentage
 
 
 @dataclass(frozen=True)
@@ -225,7 +226,7 @@ def _forget_filled(positions: np.ndarray, scores: np.ndarray | None, rate: float
 def _confidence(scores: np.ndarray, file: TrackFile) -> np.ndarray:
     confidence = np.nan_to_num(scores, nan=1.0, posinf=1.0, neginf=0.0)  # a point placed by hand has no score
     if (highest := confidence.max()) > 1 + 1e-6:
-        is_percent = highest <= 100 and np.median(confidence[confidence != 1]) > 2
+        is_percent = MAX_SCORE < highest <= 100 and np.median(confidence[confidence != 1]) > 2
         reading = "read as percentages" if is_percent else "those above 1 count as 1"
         warn(file.source.path, f"confidences reach {highest:.3g}; {reading}.")
         confidence = np.where(confidence == 1, 1, confidence / 100) if is_percent else confidence

@@ -11,6 +11,7 @@ GRID = 200
 FLOOR = 1e-3  # of the highest density; below it the map is empty
 RAREST = 0.002  # share of the points that a posture needs
 FEWEST = 20
+OUTLINE = 0.025  # the bandwidth of borders that are only drawn
 
 
 @dataclass(frozen=True)
@@ -20,16 +21,28 @@ class Grain:
     bandwidth: float  # share of the map's width
     min_prominence: float  # share of a peak's height
     min_difference: float  # degrees
+    postures: int | None = None  # how many, if that is not left to the data
 
 
 def find_postures(embedding: np.ndarray, points: np.ndarray, grain: Grain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The density on the grid, each cell's posture (0 for none), and each point's. The commonest posture is 1."""
-    cells = _to_cells(embedding)
-    counts = np.histogram2d(cells[0], cells[1], bins=GRID, range=[(0, GRID)] * 2)[0]
-    density = ndimage.gaussian_filter(counts / len(points), grain.bandwidth * GRID, mode="constant")
+    cells, density = _to_cells(embedding), density_of(embedding, grain.bandwidth)
     basins = _rank(_watershed(density, grain.min_prominence), cells)
     basins = _rank(_join_alike(basins, cells, points, grain.min_difference / 180), cells)
     return density, basins, _adopt_strays(basins[cells], points)
+
+
+def density_of(embedding: np.ndarray, bandwidth: float, among: np.ndarray | None = None) -> np.ndarray:
+    """On the grid: of all the points, or of some `among` them."""
+    x, y = _to_cells(embedding)
+    counts = np.histogram2d(x, y, bins=GRID, range=[(0, GRID)] * 2, weights=among)[0]
+    return ndimage.gaussian_filter(counts / len(embedding), bandwidth * GRID, mode="constant")
+
+
+def areas_of(embedding: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """For a figure of postures that were found otherwise: the commonest in each cell of the grid, or 0."""
+    each = np.array([density_of(embedding, OUTLINE, labels == label) for label in range(1, labels.max() + 1)])
+    return ((each.argmax(axis=0) + 1) * (each.sum(axis=0) > 20 * FLOOR * each.max())).astype(np.int16)
 
 
 def _to_cells(embedding: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -1,5 +1,6 @@
 """From tracked positions to poses: errors out, short gaps filled, and place, size and heading removed."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from bids_app.methods.pose.skeleton import Skeleton
 
 COLLAPSED = 0.4  # of the usual mean bone; the paper's 10 cm, in a macaque
+STRAY = 0.75  # body lengths
 MIN_SEEN = 0.5  # beside the best-seen part
 SHORTEST_SPINE = 0.25  # body lengths; a shorter one gives no direction, and would blow the pose up
 
@@ -38,6 +40,17 @@ def implausible(positions: np.ndarray, skeleton: Skeleton, body_length: float, m
     collapsed = np.nansum(bones - COLLAPSED * usual, axis=1) < 0
     collapsed |= spine_lengths(positions, skeleton) < SHORTEST_SPINE * body_length
     return collapsed | ((bones > usual + max_stretch * body_length).any(axis=1) & (max_stretch > 0))
+
+
+def without_strays(positions: np.ndarray, whole: np.ndarray, body_length: float) -> np.ndarray:
+    """Forget each part that is much further from the middle of the others than it is in the `whole` frames."""
+
+    def reach(frames: np.ndarray) -> np.ndarray:
+        return lengths(frames - np.nanmedian(frames, axis=1, keepdims=True))
+
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a frame may show no part
+        usual = np.median(reach(whole[:: len(whole) // 2000 + 1]), axis=0)
+        return np.where((reach(positions) > usual + STRAY * body_length)[..., None], np.nan, positions)
 
 
 def fill_gaps(positions: np.ndarray, max_frames: int) -> np.ndarray:

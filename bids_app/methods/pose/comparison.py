@@ -11,10 +11,15 @@ from bids_app.methods.pose.effects import (
     agreement_above_chance,
     agreement_anovas,
     agreement_effect,
+    level_effect,
     measure_effect,
     pairwise_agreement,
 )
+from bids_app.methods.pose.hierarchy import cut
 from bids_app.methods.statistics.inference import fdr
+
+CUTS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 30)  # modules
+MAX_NAMED_ANIMALS = 3
 
 
 class Agreement:
@@ -44,6 +49,58 @@ def effect_table(
     table = pd.DataFrame([{"measure": measure} | asdict(effect) for measure, effect in tested])
     table.insert(len(table.columns) - 1, "q", fdr(table["p"].to_numpy()))
     return table
+
+
+def cell_table(agreement: Agreement, factors: pd.DataFrame, shuffles: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Agreement against chance for each pairing of animals and of tasks. Many animals are only the same or not."""
+    a, b = np.nonzero(np.triu(np.isfinite(agreement.matrix)))
+    animals, tasks = (factors[name].to_numpy() for name in ("animal", "task"))
+    pairs = pd.DataFrame({"animals": _pairings(animals[a], animals[b]), "tasks": _pairings(tasks[a], tasks[b])})
+    if len(set(animals)) > MAX_NAMED_ANIMALS:
+        pairs["animals"] = np.where(animals[a] == animals[b], "same", "different")
+    rows = []
+    for cell, own in pairs.groupby(["animals", "tasks"]).indices.items():
+        matrix = np.full_like(agreement.matrix, np.nan)
+        matrix[a[own], b[own]] = agreement.matrix[a[own], b[own]]
+        effect = agreement_above_chance(agreement.modules, matrix, shuffles, rng)
+        rows.append((*cell, len(own), np.nanmean(matrix), effect.p, effect.note))
+    table = pd.DataFrame(rows, columns=["animals", "tasks", "pairs", "ami", "p", "note"])
+    table.insert(5, "q", fdr(table["p"].to_numpy(float)))
+    return table
+
+
+def cut_table(
+    trees: Sequence[tuple[np.ndarray, np.ndarray]], factors: pd.DataFrame, repeated: bool, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Agreement within each task at cuts of the dendrograms. `trees` are each recording's postures and linkage."""
+    tasks, rows, tests = factors["task"].to_numpy(), [], {}
+    for size in CUTS:
+        matrix = pairwise_agreement(_modules_at(trees, size))
+        for task in np.unique(tasks):
+            values = pd.Series(matrix[np.triu(np.outer(tasks == task, tasks == task))]).dropna()
+            rows += [(size, task, len(values), values.mean(), values.std())] * bool(len(values))
+        if np.isfinite(matrix).any():
+            tests[size] = (
+                level_effect(matrix, factors, "task", rng)
+                if repeated
+                else list(agreement_anovas(matrix, factors, "task"))[-1]
+            )
+    p = pd.Series({size: effect.p for size, effect in tests.items()}, dtype=float)
+    tested = pd.DataFrame({"p": p, "q": fdr(p.to_numpy()), "note": [effect.note for effect in tests.values()]})
+    table = pd.DataFrame(rows, columns=["modules", "task", "pairs", "ami", "sd"])
+    return table.assign(**{name: table["modules"].map(column) for name, column in tested.items()})
+
+
+def _modules_at(trees: Sequence[tuple[np.ndarray, np.ndarray]], size: int) -> np.ndarray:
+    modules = np.full((len(trees), max(postures.max() for postures, _ in trees)), -1)
+    for own, (postures, linkage) in zip(modules, trees, strict=True):
+        if len(linkage) >= size:
+            own[postures - 1] = cut(linkage, size)
+    return modules
+
+
+def _pairings(first: np.ndarray, second: np.ndarray) -> list[str]:
+    return [" and ".join(sorted(pair)) for pair in zip(first, second, strict=True)]
 
 
 def _test_factors(

@@ -97,13 +97,30 @@ def agreement_effect(agreement: np.ndarray, factors: pd.DataFrame, factor: str, 
 
     if factor == "animal":
         test, units, strata = "permutation within tasks", np.arange(len(levels)), tasks
-    elif _varies_within(factors, factor):
-        test, units, strata = "permutation within animals", animals * len(levels) + levels, animals
     else:
-        test, units, strata = "permutation of animals", animals, np.zeros_like(animals)
+        test, units, strata = _exchangeable(levels, animals, _varies_within(factors, factor))
     permute = partial(_permute_units, levels, units, strata, rng)
     n = len(np.unique(units))
     return _permutation_test(factor, test, n, difference(levels), lambda: difference(permute()), PERMUTATIONS)
+
+
+def level_effect(agreement: np.ndarray, factors: pd.DataFrame, factor: str, rng: np.random.Generator) -> Effect:
+    """Whether recordings are more alike within one level than within another: the range of the levels' mean AMI.
+
+    Levels are permuted as in `agreement_effect`.
+    """
+    levels, animals = (pd.factorize(factors[name])[0] for name in (factor, "animal"))
+    a, b = np.nonzero(np.triu(np.isfinite(agreement)))
+
+    def spread(labels: np.ndarray) -> float:
+        is_same = labels[a] == labels[b]
+        counts, sums = (np.bincount(labels[a[is_same]], own) for own in (None, agreement[a, b][is_same]))
+        return float(np.ptp(sums[counts > 0] / counts[counts > 0])) if np.count_nonzero(counts) > 1 else np.nan
+
+    test, units, strata = _exchangeable(levels, animals, _varies_within(factors, factor))
+    permute = partial(_permute_units, levels, units, strata, rng)
+    n = len(np.unique(units))
+    return _permutation_test(factor, test, n, spread(levels), lambda: spread(permute()), PERMUTATIONS)
 
 
 def agreement_anovas(agreement: np.ndarray, factors: pd.DataFrame, factor: str) -> Iterator[Effect]:
@@ -130,6 +147,13 @@ def agreement_anovas(agreement: np.ndarray, factors: pd.DataFrame, factor: str) 
 
 def _varies_within(factors: pd.DataFrame, factor: str) -> bool:
     return bool((factors[factor].groupby(factors["animal"]).nunique() > 1).any())
+
+
+def _exchangeable(levels: np.ndarray, animals: np.ndarray, is_within: bool) -> tuple[str, np.ndarray, np.ndarray]:
+    """The test's name, the units whose levels are exchanged, and the strata within which they are."""
+    if is_within:
+        return "permutation within animals", animals * len(levels) + levels, animals
+    return "permutation of animals", animals, np.zeros_like(animals)
 
 
 def _dummies(table: pd.DataFrame) -> np.ndarray:

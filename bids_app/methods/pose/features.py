@@ -27,7 +27,7 @@ def joint_angles(poses: np.ndarray, skeleton: Skeleton) -> np.ndarray:
 def velocity(positions: np.ndarray, rate: float) -> np.ndarray:
     """Of the parts' centroid, per second, over a short window that stops at gaps. NaN for a frame on its own."""
     centre = positions.mean(axis=1)
-    before, after = _window(np.isfinite(centre[:, 0]), max(1, round(SPEED_WINDOW_S * rate / 2)))
+    before, after = window(np.isfinite(centre[:, 0]), reach_of(SPEED_WINDOW_S, rate))
     with np.errstate(invalid="ignore"):
         return (centre[after] - centre[before]) * rate / (after - before)[:, None]
 
@@ -35,6 +35,14 @@ def velocity(positions: np.ndarray, rate: float) -> np.ndarray:
 def describe_frames(poses: np.ndarray, velocities: np.ndarray, skeleton: Skeleton) -> np.ndarray:
     """The features: each joint's angle, the overall speed, and the speed along each axis."""
     return np.column_stack([joint_angles(poses, skeleton), lengths(velocities), np.abs(velocities)])
+
+
+def body_sizes(poses: np.ndarray, length: np.ndarray, skeleton: Skeleton) -> np.ndarray:
+    """Each bone; then the spine, and the trunk's spread along and across it. All in body lengths."""
+    bones = [lengths(poses[:, a] - poses[:, b]) for a, b in skeleton.bones]
+    spread = poses[:, skeleton.trunk].var(axis=1)
+    along, across = np.sqrt(spread[:, 0]), np.sqrt(spread[:, 1:].mean(axis=1))
+    return np.column_stack([*bones, np.ones_like(length), along, across]) * length[:, None]
 
 
 def feature_ranges(features: np.ndarray, n_axes: int) -> np.ndarray:
@@ -59,7 +67,7 @@ def find_passing(poses: np.ndarray, rate: float) -> np.ndarray:
     """
     flat, reach = poses.reshape(len(poses), -1), round(CHANGE_WINDOW_S * rate / 2)
     is_seen = np.isfinite(flat[:, 0])
-    before, after = (frames[is_seen] for frames in _window(is_seen, reach))
+    before, after = (frames[is_seen] for frames in window(is_seen, reach))
     change = lengths(flat[after] - flat[before])
     level = ndimage.percentile_filter(change, 25, size=2 * round(CONTEXT_S * rate / 2) + 1)
     passing = np.zeros(len(poses), bool)
@@ -71,9 +79,26 @@ def _sets(features: np.ndarray, n_axes: int) -> list[np.ndarray]:
     return np.split(features, [-n_axes - 1, -n_axes], axis=1)
 
 
-def _window(is_seen: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+def window(is_seen: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
     """For each frame, the first and last frame within `reach` that no gap parts from it."""
     frames = np.arange(len(is_seen))
     start = np.maximum.accumulate(np.where(is_seen, 0, frames + 1))
     end = np.minimum.accumulate(np.where(is_seen, len(frames) - 1, frames - 1)[::-1])[::-1]
     return np.clip(start, frames - reach, frames), np.clip(end, frames, frames + reach)
+
+
+def reach_of(seconds: float, rate: float) -> int:
+    """The frames on each side of the middle of a window, and at least one."""
+    return max(1, round(seconds * rate / 2))
+
+
+def smooth(values: np.ndarray, is_seen: np.ndarray, reach: int) -> np.ndarray:
+    """The mean over each frame's `window`, along the first axis."""
+    if not reach:
+        return values
+    before, after = window(is_seen, reach)
+    smoothed = np.empty((values[0].size, len(values)), values.dtype)
+    for own, column in zip(smoothed, values.reshape(len(values), -1).T, strict=True):
+        sums = np.concatenate([[0], np.cumsum(np.where(is_seen, column, 0), dtype=float)])
+        own[:] = np.where(is_seen, (sums[after + 1] - sums[before]) / (after + 1 - before), np.nan)
+    return np.ascontiguousarray(smoothed.T).reshape(values.shape)

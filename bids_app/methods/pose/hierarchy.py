@@ -40,6 +40,21 @@ def paris(weights: np.ndarray) -> Trees:
     return Trees(*(np.concatenate(arrays) for arrays in zip(*batches, strict=True)))
 
 
+def cut(linkage: np.ndarray, n_modules: int) -> np.ndarray:
+    """Each leaf's module, from 0, where a dendrogram is cut into that many."""
+    n = len(linkage) + 1
+    clusters = np.arange(n)
+    for step, merged in enumerate(linkage[: n - n_modules, :2]):
+        clusters[(clusters == merged[0]) | (clusters == merged[1])] = n + step
+    return np.unique(clusters, return_inverse=True)[1]
+
+
+def modularity(weights: np.ndarray, modules: np.ndarray) -> float:
+    """Of a directed graph."""
+    shares = weights / weights.sum()
+    return float((shares - np.outer(shares.sum(axis=1), shares.sum(axis=0)))[modules[:, None] == modules].sum())
+
+
 def adjusted_mutual_information(a: np.ndarray, b: np.ndarray) -> float:
     """Of two partitions, over the items that both label (0 and up). NaN where it is not defined.
 

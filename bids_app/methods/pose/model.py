@@ -1,61 +1,39 @@
 """The posture map: fitting it to a sample of frames, and labelling any recording with it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from bids_app.methods.pose import align, basins
-from bids_app.methods.pose.embed import embed
-from bids_app.methods.pose.features import describe_frames, find_passing, scale_features
-from bids_app.methods.pose.neighbours import majority, nearby, nearest
+from bids_app.methods.pose import align
+from bids_app.methods.pose.basins import Grain, density_of
+from bids_app.methods.pose.chart import VOTERS, Chart, Frames, assign, by_partition, by_umap
+from bids_app.methods.pose.features import smooth
+from bids_app.methods.pose.neighbours import nearest
+from bids_app.methods.pose.recording import SHARES, Recording, Sample, feature_kinds, features_of
 from bids_app.methods.pose.sequence import Bouts, settle, to_bouts
 from bids_app.methods.pose.skeleton import Skeleton
+from bids_app.methods.pose.stability import Stability, check_stability
 
-COMPONENTS = 16
-VOTERS = 9
 EXAMPLES = 5
-SPACING_S = 0.2  # frames closer than this are near copies, which UMAP strings into threads
-SMALL_SAMPLE = 3000  # up to here, more frames matter more than their spacing
-
-
-@dataclass(frozen=True)
-class Recording:
-    """Normalised poses, frame by frame. A frame that cannot be used is NaN throughout."""
-
-    poses: np.ndarray  # frame, part, axis
-    velocities: np.ndarray  # frame, axis; body lengths a second
-    upward: np.ndarray  # frame, axis; the arena's up, on the body's axes
-    rate: float
-    ranges: np.ndarray | None = None  # of the subject's features, if they are scaled by subject
-
-    @property
-    def is_usable(self) -> np.ndarray:
-        return np.isfinite(self.poses[:, 0, 0])
-
-    def at(self, frames: np.ndarray) -> "Recording":
-        return replace(self, poses=self.poses[frames], velocities=self.velocities[frames], upward=self.upward[frames])
+SMOOTHING_S = 0.3  # in a continuum, where no gap keeps a frame from flickering across a border
+STRETCHES = {"partition": (6, 10, 14), "umap": (10,)}  # each is one division into halves; UMAP is slow
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """The choices that a map was made with, and that labelling with it must repeat."""
+    """The choices that a map was made with, and that labelling must repeat. The defaults are those of version 1."""
 
     speed_axes: Literal["body", "arena"]
     scaling: Literal["fixed", "subject"]
     align: bool
     held_only: bool
     min_dwell: float
-
-
-@dataclass(frozen=True)
-class Sample:
-    """What one recording gives to the map."""
-
-    frames: np.ndarray
-    recording: Recording  # at those frames
-    anchors: np.ndarray
+    method: Literal["partition", "umap"] = "umap"
+    estimated: bool = False  # frames with estimated parts are used
+    dynamics: bool = False  # the body's sizes and its movement are features
+    smoothing: float = 0.0  # s
 
 
 @dataclass(frozen=True)
@@ -69,6 +47,7 @@ class PostureModel:
     components: np.ndarray  # feature, component
     points: np.ndarray  # sampled frame, component
     labels: np.ndarray  # sampled frame
+    centroids: np.ndarray  # posture, component; empty where the points vote
     density: np.ndarray  # the grid
     basins: np.ndarray  # the grid; 0 where it is empty
     mean_poses: np.ndarray  # posture, part, axis
@@ -83,55 +62,57 @@ class PostureModel:
 @dataclass(frozen=True)
 class Fit:
     model: PostureModel
-    explained_variance: float
+    chart: Chart
     examples: np.ndarray  # posture, example: an index into the samples' frames, end to end
+    frames: Frames
+    refit: Callable[[Frames, int], Chart]
+
+    def stability(self, seed: int) -> Stability:
+        return check_stability(self.frames, self.chart, self.refit, seed, STRETCHES[self.model.recipe.method])
 
 
-def sampled_share(usable: Sequence[int], rates: Sequence[float], most: int) -> np.ndarray:
-    """How many of each recording's usable frames to embed, so that equal times weigh equally."""
-    seconds = np.divide(usable, rates)
-    wanted = min(most, max(seconds.sum() / SPACING_S, SMALL_SAMPLE))
-    return np.maximum(wanted * seconds / seconds.sum(), 1).astype(int)
-
-
-def draw_sample(recording: Recording, size: int, held_only: bool, rng: np.random.Generator) -> Sample:
-    """One random frame from each of `size` equal stretches."""
-    frames = np.flatnonzero(_held(recording, held_only))
-    edges = np.linspace(0, len(frames), min(size, len(frames)) + 1).astype(int)
-    frames = frames[rng.integers(edges[:-1], edges[1:])]
-    return Sample(frames, recording.at(frames), align.pick_anchors(recording.poses))
-
-
-def fit_model(samples: Sequence[Sample], skeleton: Skeleton, recipe: Recipe, grain: basins.Grain, seed: int) -> Fit:
+def fit_model(samples: Sequence[Sample], skeleton: Skeleton, recipe: Recipe, grain: Grain, seed: int) -> Fit:
     anchors = [sample.anchors for sample in samples]
     reference = align.build_reference(anchors) if recipe.align else anchors[0][:0]
-    features = np.concatenate([_features(s.recording, skeleton, s.anchors, reference, None) for s in samples])
-    centre, components, explained = _principal_components(features)
-    points = (features - centre) @ components
-    density, areas, labels = basins.find_postures(embed(points, seed), points, grain)
-
+    frames = _describe(samples, skeleton, reference)
     poses = np.concatenate([sample.recording.poses for sample in samples])
     upward = np.concatenate([sample.recording.upward for sample in samples])
-    members = [np.flatnonzero(labels == posture) for posture in range(1, labels.max() + 1)]
-    examples = np.array([_typical(points, rows) for rows in members])
-    means = (_means(poses, members), _means(upward, members), poses[examples])
-    model = PostureModel(skeleton, recipe, reference, centre, components, points, labels, density, areas, *means)
-    return Fit(model, explained, examples)
+    refit = _method(skeleton, poses.shape[2], recipe, grain)
+    chart = refit(frames, seed)
+    if chart.is_continuum:  # all of it is passage
+        recipe = replace(recipe, held_only=False, smoothing=SMOOTHING_S)
+
+    is_kept = frames.is_held | (not recipe.held_only)
+    is_kept |= ~np.isin(chart.labels, chart.labels[is_kept])
+    members = [np.flatnonzero(is_kept & (chart.labels == posture)) for posture in range(1, chart.labels.max() + 1)]
+    examples = np.array([_typical(chart.points, rows) for rows in members])
+    space = (chart.centre, chart.components, chart.points[is_kept], chart.labels[is_kept], chart.centroids)
+    pictures = (density_of(chart.plane, grain.bandwidth), chart.areas, _means(poses, members), _means(upward, members))
+    model = PostureModel(skeleton, recipe, reference, *space, *pictures, poses[examples])
+    return Fit(model, chart, examples, frames, refit)
 
 
 def project(recording: Recording, model: PostureModel) -> np.ndarray:
-    """The usable frames, aligned and on the map's principal components."""
+    """The usable frames, aligned and on the map's components."""
     usable, anchors = recording.at(recording.is_usable), align.pick_anchors(recording.poses)
-    features = _features(usable, model.skeleton, anchors, model.reference, recording.rate)
+    features = features_of(usable, model.skeleton, anchors, model.reference, recording.rate)
     return (features - model.centre) @ model.components
 
 
 def find_bouts(recording: Recording, points: np.ndarray, model: PostureModel) -> Bouts:
-    """Each frame takes the posture of most of its neighbours among the map's frames; then flicker is removed."""
-    labels = np.zeros(len(recording.poses), np.int16)
-    labels[recording.is_usable] = majority(model.labels[nearby(points, model.points, VOTERS)])
-    min_frames = int(np.ceil(model.recipe.min_dwell * recording.rate - 0.01))
-    return to_bouts(settle(labels, min_frames, _held(recording, model.recipe.held_only)))
+    """Each usable frame takes its posture on the map; then flicker is removed."""
+    recipe, labels = model.recipe, np.zeros(len(recording.poses), np.int16)
+    points = steadied(points, recording, recipe.smoothing)
+    labels[recording.is_usable] = assign(points, model.centroids, model.points, model.labels)
+    min_frames = int(np.ceil(recipe.min_dwell * recording.rate - 0.01))
+    return to_bouts(settle(labels, min_frames, recording.held(recipe.held_only)))
+
+
+def steadied(points: np.ndarray, recording: Recording, seconds: float) -> np.ndarray:
+    """Values of the usable frames, averaged over time but never across a gap."""
+    spaced = np.zeros((len(recording.poses), points.shape[1]), points.dtype)
+    spaced[recording.is_usable] = points
+    return smooth(spaced, recording.is_usable, round(seconds * recording.rate / 2))[recording.is_usable]
 
 
 def unfamiliar_share(points: np.ndarray, model: PostureModel) -> float:
@@ -141,22 +122,19 @@ def unfamiliar_share(points: np.ndarray, model: PostureModel) -> float:
     return float(np.mean(found > 2 * np.quantile(own, 0.99) + 0.01))
 
 
-def _held(recording: Recording, held_only: bool) -> np.ndarray:
-    return recording.is_usable & ~find_passing(recording.poses, recording.rate) if held_only else recording.is_usable
+def _describe(samples: Sequence[Sample], skeleton: Skeleton, reference: np.ndarray) -> Frames:
+    now = [features_of(sample.recording, skeleton, sample.anchors, reference, None) for sample in samples]
+    later = [features_of(sample.later, skeleton, sample.anchors, reference, None) for sample in samples]
+    progress = [np.linspace(0, 1, len(sample.frames), endpoint=False) for sample in samples]
+    return Frames(*(np.concatenate(own) for own in (now, later, [sample.is_held for sample in samples], progress)))
 
 
-def _features(
-    recording: Recording, skeleton: Skeleton, anchors: np.ndarray, reference: np.ndarray, rate: float | None
-) -> np.ndarray:
-    poses = align.align(recording.poses, anchors, reference, rate) if len(reference) else recording.poses
-    return scale_features(describe_frames(poses, recording.velocities, skeleton), poses.shape[2], recording.ranges)
-
-
-def _principal_components(features: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    from sklearn.decomposition import PCA
-
-    pca = PCA(min(COMPONENTS, features.shape[1]), svd_solver="full").fit(features)
-    return pca.mean_, pca.components_.T, float(pca.explained_variance_ratio_.sum())
+def _method(skeleton: Skeleton, n_axes: int, recipe: Recipe, grain: Grain) -> Callable[[Frames, int], Chart]:
+    if recipe.method == "umap":
+        return lambda frames, seed: by_umap(frames, grain, seed)
+    kinds, n_plain = feature_kinds(skeleton, n_axes, recipe.dynamics), len(feature_kinds(skeleton, n_axes, False))
+    sets = [(np.flatnonzero(kinds == kind), share) for kind, share in SHARES[n_axes].items() if kind in kinds]
+    return lambda frames, seed: by_partition(frames, n_plain, sets, grain)
 
 
 def _typical(points: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -84,6 +84,25 @@ def half_life(lags: pd.DataFrame, score: str) -> float:
     return float(halving) if halving <= lag[-1] and height > MIN_FALL * (height + plateau) else np.nan
 
 
+def exponential_half_life(lags: pd.DataFrame, score: str) -> float:
+    """h in the plain fit of a · 2^(−lag / h) + c, as in the paper. NaN if the score does not fall by half in time."""
+    from scipy.optimize import minimize_scalar
+
+    lag, values = lags.dropna(subset=score)[["lag", score]].to_numpy(float).T
+    if len(lag) < MIN_LAGS_TO_FIT:
+        return np.nan
+
+    def fit(halving: float) -> tuple[float, float]:
+        design = np.column_stack([2 ** ((lag[0] - lag) / halving), np.ones(len(lag))])
+        weights = np.linalg.lstsq(design, values, rcond=None)[0]
+        return float(((design @ weights - values) ** 2).sum()), weights[0]
+
+    grid = np.geomspace(0.1, 2 * lag[-1], 40)
+    start = grid[np.argmin([fit(halving)[0] for halving in grid])]
+    halving = minimize_scalar(lambda own: fit(own)[0], bounds=(start / 1.3, start * 1.3), method="bounded").x
+    return float(halving) if halving <= lag[-1] and fit(halving)[1] > 1e-9 else np.nan
+
+
 def _shuffled_scores(
     orders: np.ndarray, stretch: np.ndarray, n: int, lag: int, weights: str, with_ami: bool
 ) -> dict[str, np.ndarray]:

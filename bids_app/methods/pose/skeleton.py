@@ -31,6 +31,12 @@ class Skeleton:
         """Every angle between two bones that meet, with its vertex in the middle."""
         return [(a, part, b) for part in self.parts for a, b in combinations(neighbours_of(part, self.edges), 2)]
 
+    @property
+    def trunk(self) -> list[int]:
+        """The indices of all parts but those of the tail, which is tracked worst and swings on its own."""
+        is_tail = [part.lower().startswith("tail") and part not in ("tail_base", *self.spine) for part in self.parts]
+        return [index for index, own in enumerate(is_tail) if not own]
+
     def index(self, names: Sequence[str]) -> list[int]:
         return [self.parts.index(name) for name in names]
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bids_app.methods.pose.organisation import Organisation, half_life
+from bids_app.methods.pose.hierarchy import cut, modularity
+from bids_app.methods.pose.organisation import Organisation, exponential_half_life, half_life
 from bids_app.methods.pose.sequence import Bouts, to_probabilities
 
 
@@ -29,7 +30,15 @@ def transitions(found: Organisation) -> pd.DataFrame:
     return pd.DataFrame(pairs | {"probability": to_probabilities(found.counts[0])[first, second]})
 
 
-def measures(events: pd.DataFrame, bouts: Bouts, found: Organisation) -> dict[str, float]:
+def cuts(found: Organisation, weights: str) -> pd.DataFrame:
+    """Modularity at each cut of the dendrogram at lag 1."""
+    graph = to_probabilities(found.counts[0]) if weights == "probabilities" else found.counts[0]
+    sizes = np.arange(1, len(found.postures) + 1) if len(found.linkage) else np.empty(0, int)
+    return pd.DataFrame({"modules": sizes, "modularity": [modularity(graph, cut(found.linkage, n)) for n in sizes]})
+
+
+def measures(events: pd.DataFrame, bouts: Bouts, found: Organisation, decay: str) -> dict[str, float]:
+    halving = exponential_half_life if decay == "exponential" else half_life
     first, seconds = found.lags.iloc[0], events["duration"].sum()
     shares = events.groupby("posture")["duration"].sum() / seconds
     visit = (events["module"].diff().fillna(1) != 0).cumsum() + bouts.stretch
@@ -43,6 +52,6 @@ def measures(events: pd.DataFrame, bouts: Bouts, found: Organisation) -> dict[st
         "modularity": first["modularity"],
         "excessmodularity": first["modularity"] - first["modularity_shuffled"],
         "dasgupta": first["dasgupta"],
-        "modularityhalflife": half_life(found.lags, "modularity"),
-        "amihalflife": half_life(found.lags, "ami"),
+        "modularityhalflife": halving(found.lags, "modularity"),
+        "amihalflife": halving(found.lags, "ami"),
     }

@@ -1,5 +1,7 @@
 """The order of postures in time: ethogram, dendrogram, transition matrix, and decay with lag."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,17 +12,16 @@ from bids_app.methods.pose.sequence import to_probabilities
 from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
 from bids_app.report.blocks import BLUE, GREY, PALETTE, VERMILION, Figure, new_figure
+from bids_app.report.pose.names import label, names_in
 
 SCORES = {"modularity": "modularity", "dasgupta": "Dasgupta score", "ami": "AMI with the next lag"}
 MAX_BOUTS = 200
 MAX_CURVES = 60
+LAGS = (1, 10, 100, 1000)
 
 
 def recording_figure(events: Product, results: Results) -> Figure:
-    def read(kind: str) -> Product:
-        return next(product for product in results.find(kind, **events.entities) if product.entities == events.entities)
-
-    arrays, title = read("pose_matrices").read(), f"Postures of {join_entities(events.entities)}"
+    arrays, title = _beside(events, results, "pose_matrices"), f"Postures of {join_entities(events.entities)}"
     caption = f"The first {MAX_BOUTS} bouts at most, coloured by module; grey bands are gaps in the tracking."
     if not len(arrays["dendrogram"]):
         figure = new_figure(2.5)
@@ -31,10 +32,35 @@ def recording_figure(events: Product, results: Results) -> Figure:
     order = _dendrogram(axes["tree"], arrays)
     _ethogram(axes["ethogram"], events.read(), arrays["postures"][order])
     _matrix(axes["matrix"], arrays, order)
-    _decay(axes["decay"], [read("pose_lags").read()], "modularity")
+    _decay(axes["decay"], [_beside(events, results, "pose_lags")], "modularity")
     axes["decay"].legend(frameon=False)
     caption += " Below: the dendrogram, the transitions with a box around each module, and how modularity decays."
     return Figure(title, caption, figure)
+
+
+def lagged_figure(events: Product, results: Results) -> Figure | None:
+    from scipy.cluster.hierarchy import leaves_list
+
+    arrays, lags = (_beside(events, results, kind) for kind in ("pose_matrices", "pose_lags"))
+    if (cuts := _beside(events, results, "pose_cuts")) is None or cuts.empty:
+        return None
+    scores = lags.set_index("lag")["modularity"].dropna()
+    order, figure = leaves_list(np.nan_to_num(arrays["dendrogram"])), new_figure(2.4)
+    first, *others = figure.subplots(1, 1 + len(LAGS))
+    first.plot(cuts["modules"], cuts["modularity"], ".-", color=BLUE)
+    first.axvline(lags["modules"].iloc[0], color=GREY, linestyle=":")
+    first.set(xlabel="modules at the cut", ylabel="modularity")
+    first.locator_params(axis="x", integer=True)
+    for axes, lag in zip(others, LAGS, strict=True):
+        axes.set_axis_off()
+        if lag in scores.index:
+            axes.imshow(to_probabilities(arrays["counts"][lag - 1])[np.ix_(order, order)], vmin=0)
+            axes.set_title(f"lag {lag}: modularity {scores[lag]:.2f}", fontsize=8)
+    caption = (
+        "Modularity at each cut of the dendrogram, with the best dotted; and the transitions at those of the lags 1, "
+        "10, 100 and 1000 that have enough pairs, in the dendrogram's order and each on its own scale."
+    )
+    return Figure(f"Cuts and lags of {join_entities(events.entities)}", caption, figure)
 
 
 def decay_figure(products: list[Product]) -> Figure:
@@ -50,12 +76,17 @@ def decay_figure(products: list[Product]) -> Figure:
     return Figure("How long the order of postures lasts", caption, figure)
 
 
+def _beside(events: Product, results: Results, kind: str) -> Any:
+    """The same recording's output of another kind, if it has one."""
+    return next((own.read() for own in results.find(kind, **events.entities) if own.entities == events.entities), None)
+
+
 def _colour(module: float) -> str:
     return PALETTE[(int(module) - 1) % (len(PALETTE) - 1)] if module > 0 else "black"
 
 
 def _ethogram(axes: Axes, events: pd.DataFrame, order: np.ndarray) -> None:
-    events = events.head(MAX_BOUTS)
+    names, events = names_in(events), events.head(MAX_BOUTS)
     rows, ends = pd.Index(order).get_indexer(events["posture"]), events["onset"] + events["duration"]
     for row, own in events.groupby(rows):
         bouts = own[["onset", "duration"]].to_numpy()
@@ -63,7 +94,7 @@ def _ethogram(axes: Axes, events: pd.DataFrame, order: np.ndarray) -> None:
     gaps = [(end, start - end) for end, start in zip(ends, events["onset"][1:], strict=False) if start - end > 1e-3]
     axes.broken_barh(gaps, (-0.5, len(order)), color="0.9", zorder=0)
     axes.set(xlabel="time (s)", ylabel="posture", ylim=(len(order) - 0.5, -0.5))
-    axes.set_yticks(range(len(order)), order, fontsize=_font(order))
+    axes.set_yticks(range(len(order)), [label(posture, names) for posture in order], fontsize=_font(order))
 
 
 def _dendrogram(axes: Axes, arrays: dict[str, np.ndarray]) -> list[int]:
@@ -105,9 +136,9 @@ def _decay(axes: Axes, tables: list[pd.DataFrame], score: str) -> None:
     alpha = max(0.25, len(tables) ** -0.5)
     for index, table in enumerate(tables):
         shuffled = table.dropna(subset=f"{score}_shuffled")
-        labels = ("observed", "shuffled") if index == 0 else (None, None)
-        axes.plot(table["lag"], table[score], color=BLUE, linewidth=1, alpha=alpha, label=labels[0])
-        axes.plot(shuffled["lag"], shuffled[f"{score}_shuffled"], ".--", color=VERMILION, alpha=alpha, label=labels[1])
+        legend = ("observed", "shuffled") if index == 0 else (None, None)
+        axes.plot(table["lag"], table[score], color=BLUE, linewidth=1, alpha=alpha, label=legend[0])
+        axes.plot(shuffled["lag"], shuffled[f"{score}_shuffled"], ".--", color=VERMILION, alpha=alpha, label=legend[1])
     last = max((table.dropna(subset=score)["lag"].to_numpy().max(initial=10) for table in tables), default=10)
     axes.set(xlim=(0.9, 1.1 * last), xscale="log", xlabel="lag (changes of posture)", ylabel=SCORES[score])
     _plain_ticks(axes)

@@ -87,6 +87,11 @@ def freezing_for(plan: Plan, other: Source) -> Task | None:
     return None
 
 
+def motion_of(plan: Plan, source: Source) -> Task:
+    """The step that decodes a video and follows its animal."""
+    return _plan_video(plan, source).arguments["measured"]
+
+
 def _plan_video(plan: Plan, source: Source) -> Task:
     return _add_steps(plan, _describe(plan, source), [])
 

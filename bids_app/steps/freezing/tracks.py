@@ -10,12 +10,15 @@ from bids_app.methods.freezing import tracks as speed
 from bids_app.methods.freezing.bouts import Rule
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.freezing import FreezingSettings
-from bids_app.settings.skeletons import BODY_PLANS, canonical_part, match_parts
+from bids_app.settings.skeletons import canonical_part, match_parts
 from bids_app.steps.freezing import quality, text
 from bids_app.steps.freezing.scoring import Context, Scoring, write_scoring
 
 TAIL = ("tail_mid", "tail_tip")  # tracked worst, and no measure of the body's length
-NAMED_PARTS = {part for plan in BODY_PLANS.values() for part in plan.parts}
+# The main parts of a body. Eyes, ear tips and the joints of a tail would outvote them.
+PAIRED = ("ear", "shoulder", "elbow", "wrist", "hand", "side", "hip", "leg", "knee", "ankle", "foot")
+NAMED_PARTS = {"nose", "head", "neck", "mid_back", "low_back", "hip", "tail_base", *TAIL}
+NAMED_PARTS |= {f"{side}_{part}" for side in ("left", "right") for part in PAIRED}
 
 
 def score_tracks(file: TrackFile, context: Context, settings: FreezingSettings, out: Derivatives) -> None:

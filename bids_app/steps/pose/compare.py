@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from bids_app.engine.task import Gather
+from bids_app.engine.task import Gather, Task
 from bids_app.errors import InputError, Skip
 from bids_app.inputs.sheets import IDS
-from bids_app.methods.pose.comparison import Agreement, effect_table
+from bids_app.methods.pose.comparison import Agreement, cell_table, cut_table, effect_table
 from bids_app.outputs.names import join_entities, visit_ids
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
@@ -14,14 +14,16 @@ from bids_app.settings.pose import PoseSettings
 from bids_app.settings.section import nearest
 from bids_app.steps.plan import Plan
 from bids_app.steps.pose import text
+from bids_app.steps.pose.usage import plan_usage
 
 ENTITIES = ("task", "acq", "ses", "run")
 
 
-def plan_comparison(plan: Plan, earlier: Results) -> None:
+def plan_comparison(plan: Plan, earlier: Results, postures: Task) -> None:
     with plan.attempt("pose"):
         visits = sorted({visit_ids(record.entities) for record in earlier.done}, key=str)
-        variables = plan.participants.variables(visits).table
+        described = plan.participants.variables(visits)
+        variables = described.table
         known = [*ENTITIES, *variables.columns.drop(list(IDS))]
         for name in set(plan.settings.pose.factors or ()) - set(known):
             cause = f"pose.factors names {name}, which is neither a column nor an entity.{nearest(name, known)}"
@@ -29,6 +31,7 @@ def plan_comparison(plan: Plan, earlier: Results) -> None:
         results, seed = Gather(tuple(plan.tasks_of("pose", "postures")), earlier), plan.request.seed
         arguments = {"results": results, "variables": variables, "settings": plan.settings.pose, "seed": seed}
         plan.add("pose", "compare", None, compare_recordings, **arguments)
+        plan_usage(plan, results, described, postures)
 
 
 def compare_recordings(
@@ -47,13 +50,20 @@ def compare_recordings(
     occupancy = pd.DataFrame([table.set_index("posture")["occupancy"] for table in tables], names)
     out.write("pose_effects", effects)
     out.write("pose_agreement", agreement.pairs(names))
+    out.write("pose_cells", cell_table(agreement, factors, settings.shuffles, rng))
+    out.write("pose_cut_agreement", cut_table(_trees(results, names), factors, repeated, rng))
     out.write("pose_recordings", measures.join(occupancy.add_prefix("posture_")).reset_index(names="recording"))
     out.describe(text.comparison(repeated))
 
 
+def _trees(results: Results, names: list[str]) -> list[tuple[np.ndarray, np.ndarray]]:
+    products = {join_entities(product.entities): product for product in results.find("pose_matrices")}
+    return [(own["postures"], own["dendrogram"]) for own in (products[name].read() for name in names)]
+
+
 def _measures(results: Results) -> pd.DataFrame:
     """A row for each recording, where measures.tsv combines a visit's runs."""
-    values = results.measures()
+    values = results.measures().query("family == 'pose'").copy()
     values["recording"] = values["entities"].map(join_entities)
     return values.pivot(index="recording", columns="name", values="value")
 

@@ -47,7 +47,7 @@ def import_pose(
         )
         metadata |= start_time_entry(choices.start_time)
         files |= motion_files(root, own, tracks, choices.units or tracked.units, metadata)
-    if tracked.software == "DANNCE" and not choices.parts:
+    if tracked.software in ("DANNCE", "Anipose") and not choices.parts:
         warn(path, f"it names no parts, so they are taken to be {' '.join(tracks.parts)}. If not, give --parts.")
     add_files(root, entities["sub"], files, species)
     return list(files)

@@ -6,24 +6,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.methods.pose.features import describe_frames
-from bids_app.methods.pose.model import Recipe, Recording
+from bids_app.methods.pose.features import body_sizes, describe_frames
+from bids_app.methods.pose.model import Recipe
+from bids_app.methods.pose.movement import MOVEMENTS
 from bids_app.methods.pose.prepare import Prepared
+from bids_app.methods.pose.recording import Recording, dynamics_of
 from bids_app.methods.pose.skeleton import Skeleton
 from bids_app.outputs.results import Product, Results
 
 AXES = "xyz"
+MOVEMENT = [f"movement_{name}" for name in MOVEMENTS]
 
 
 def pose_table(prepared: Prepared, skeleton: Skeleton, times: np.ndarray) -> pd.DataFrame:
     vectors = {f"position_{part}": prepared.poses[:, index] for index, part in enumerate(skeleton.parts)}
     vectors |= {f"velocity_{axes}": values for axes, values in prepared.velocities.items()} | {"up": prepared.upward}
+    vectors |= {"place_front": prepared.spine[:, 0], "place_rear": prepared.spine[:, 1]}
     columns = {
         f"{name}_{axis}": column.astype(np.float32)
         for name, values in vectors.items()
         for axis, column in zip(AXES, values.T, strict=False)
     }
-    return pd.DataFrame({"onset": times, "interpolated": prepared.is_filled} | columns)
+    columns |= {"length": prepared.length.astype(np.float32)} | _movement(prepared)
+    kinds = {"interpolated": prepared.is_filled, "estimated": prepared.is_estimated}
+    return pd.DataFrame({"onset": times} | kinds | columns)
 
 
 def pose_metadata(prepared: Prepared, skeleton: Skeleton, rate: float) -> dict[str, Any]:
@@ -34,9 +40,12 @@ def pose_metadata(prepared: Prepared, skeleton: Skeleton, rate: float) -> dict[s
     }
 
 
-def feature_table(features: np.ndarray, skeleton: Skeleton, times: np.ndarray) -> pd.DataFrame:
+def feature_table(features: np.ndarray, prepared: Prepared, skeleton: Skeleton, times: np.ndarray) -> pd.DataFrame:
     names = [f"angle_{'-'.join(joint)}" for joint in skeleton.joints] + ["speed", *(f"speed_{axis}" for axis in AXES)]
-    return pd.DataFrame({"onset": times} | dict(zip(names, features.astype(np.float32).T, strict=False)))
+    columns = dict(zip(names, features.astype(np.float32).T, strict=False))
+    names = [f"bone_{'-'.join(edge)}" for edge in skeleton.edges] + ["size_spine", "size_along", "size_across"]
+    columns |= zip(names, body_sizes(prepared.poses, prepared.length, skeleton).astype(np.float32).T, strict=True)
+    return pd.DataFrame({"onset": times} | columns | _movement(prepared))
 
 
 def features_of(prepared: Prepared, skeleton: Skeleton, speed_axes: str) -> np.ndarray:
@@ -50,15 +59,29 @@ def skeleton_of(poses: Product) -> Skeleton:
 
 def read_recording(poses: Product, skeleton: Skeleton, recipe: Recipe, study: Results) -> tuple[Recording, np.ndarray]:
     """The parts of `skeleton`, and the time of each frame. `study` holds the subject's other recordings."""
-    table, metadata = poses.read(), poses.metadata
-
-    def vector(name: str) -> np.ndarray:
-        return table[[f"{name}_{axis}" for axis in AXES[: metadata["Axes"]]]].to_numpy()
-
-    positions = np.stack([vector(f"position_{part}") for part in skeleton.parts], axis=1)
+    table, rate = poses.read(), poses.metadata["SamplingFrequency"]
+    if "estimated" in table and not recipe.estimated:
+        table.loc[table["estimated"], table.select_dtypes(np.float32).columns] = np.nan
     ranges = _subject_ranges(study, poses, recipe.speed_axes) if recipe.scaling == "subject" else None
-    velocities, rate = vector(f"velocity_{recipe.speed_axes}"), metadata["SamplingFrequency"]
-    return Recording(np.ascontiguousarray(positions), velocities, vector("up"), rate, ranges), table["onset"].to_numpy()
+    dynamics = dynamics_of(table["length"].to_numpy(), table[MOVEMENT].to_numpy(), rate) if recipe.dynamics else None
+    frames = (positions_in(table, skeleton), vector(table, f"velocity_{recipe.speed_axes}"), vector(table, "up"))
+    return Recording(*frames, rate, ranges, dynamics), table["onset"].to_numpy()
+
+
+def has_dynamics(poses: Product) -> bool:
+    return bool(poses.metadata.get("FormatVersion", 1) >= 2)
+
+
+def vector(table: pd.DataFrame, name: str) -> np.ndarray:
+    return table[[column for axis in AXES if (column := f"{name}_{axis}") in table]].to_numpy()
+
+
+def positions_in(table: pd.DataFrame, skeleton: Skeleton) -> np.ndarray:
+    return np.ascontiguousarray(np.stack([vector(table, f"position_{part}") for part in skeleton.parts], axis=1))
+
+
+def _movement(prepared: Prepared) -> dict[str, np.ndarray]:
+    return dict(zip(MOVEMENT, prepared.movement.astype(np.float32).T, strict=True))
 
 
 def _subject_ranges(study: Results, poses: Product, speed_axes: str) -> np.ndarray:

@@ -30,6 +30,8 @@ def _read_hdf5(path: Path) -> Tracked:
             return sleap.read_analysis(file, path)
         if "pred_points" in file:
             return sleap.read_project(file, path)
+        if "tracks" in file:
+            return sleap.read_triangulated(file, path)
         if "pred" in file:
             return dannce.read_hdf5(file, path)
         if tables := [group for group in file.values() if group is not None and "pandas_type" in group.attrs]:

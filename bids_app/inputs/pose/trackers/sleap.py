@@ -103,3 +103,13 @@ def _ordered(dataset: h5py.Dataset, path: Path) -> np.ndarray:
         stored = json.loads(named) if isinstance(named, str | bytes) else list(map(as_text, named))
     order = [stored.index(name) for name in ("track", "frame", "node", "xy")[: dataset.ndim]]
     return load(dataset, path).transpose(order)
+
+
+def read_triangulated(file: h5py.File, path: Path) -> Tracked:
+    """sleap-anipose's points3d.h5: `tracks` by frame, animal, part and axis. It does not name the parts."""
+    positions = load(file["tracks"], path)
+    if positions.ndim != 4 or positions.shape[3] != 3:
+        raise ValueError(f"expected tracks of frames × animals × parts × 3, and found the shape {positions.shape}")
+    parts = tuple(f"point{index + 1}" for index in range(positions.shape[2]))
+    animals = {f"animal{index + 1}": Animal(parts, own) for index, own in enumerate(positions.swapaxes(0, 1))}
+    return Tracked("Anipose", "arbitrary", animals)

@@ -1,18 +1,19 @@
 """The steps' methods on tracks in memory, without the files and processes of a command."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 from sklearn.metrics import adjusted_mutual_info_score
 
 from bids_app.demo.pose.tracks import Style, make_repertoire, simulate_tracks
-from bids_app.methods.pose.basins import Grain
 from bids_app.methods.pose.features import describe_frames, feature_ranges
-from bids_app.methods.pose.model import Recipe, Recording, draw_sample, find_bouts, fit_model, project, sampled_share
+from bids_app.methods.pose.model import find_bouts, fit_model, project
 from bids_app.methods.pose.organisation import organise
 from bids_app.methods.pose.prepare import prepare
+from bids_app.methods.pose.recording import Recording, draw_sample, dynamics_of, sampled_share
 from bids_app.methods.pose.sequence import to_bouts
 from bids_app.settings.pose import PoseSettings
+from bids_app.steps.pose.recipe import cleaning_of, grain_of, recipe_of
 from bids_app.steps.pose.skeleton import choose_layout, plans_from
 
 DEFAULTS = PoseSettings()
@@ -27,27 +28,39 @@ def simulate(n_modules=3, per_module=3, recordings=3, seconds=120, seed=0, **sty
 
 
 def prepared(tracks, settings=DEFAULTS):
+    tracks = replace(tracks, positions=tracks.positions.copy())
+    tracks.forget_unsure(settings.min_confidence)
     layout = choose_layout(plans_from(settings), tracks.parts, tracks.positions.shape[2])
     skeleton = layout.skeleton()
-    positions = tracks.positions[:, [tracks.parts.index(layout.tracked[part]) for part in skeleton.parts]]
-    return skeleton, prepare(positions, skeleton, tracks.rate, settings.max_gap, settings.max_stretch)
+    return skeleton, prepare(layout.positions(tracks, skeleton.parts), skeleton, tracks.rate, cleaning_of(settings))
 
 
 def recording_of(tracks, settings=DEFAULTS):
     skeleton, own = prepared(tracks, settings)
     recording = Recording(own.poses, own.velocities[settings.speed_axes].astype(np.float32), own.upward, tracks.rate)
+    if recipe_of(settings).dynamics:
+        recording = replace(recording, dynamics=dynamics_of(own.length, own.movement, tracks.rate))
     if settings.scaling == "fixed":
         return recording
     features = describe_frames(recording.poses, recording.velocities, skeleton)
     return replace(recording, ranges=feature_ranges(features, own.poses.shape[2]))
 
 
-def fit(study, settings=DEFAULTS, seed=0):
-    recordings, rng = [recording_of(tracks, settings) for tracks in study], np.random.default_rng(seed)
+def fit_recordings(recordings, skeleton, settings=DEFAULTS, seed=0):
+    recipe = recipe_of(settings)
+    rng = np.random.default_rng(seed) if recipe.method == "umap" else None
     sizes = sampled_share([r.is_usable.sum() for r in recordings], [r.rate for r in recordings], settings.map_frames)
     samples = [draw_sample(r, size, settings.held_only, rng) for r, size in zip(recordings, sizes, strict=True)]
-    recipe, grain = (kind(*(getattr(settings, field.name) for field in fields(kind))) for kind in (Recipe, Grain))
-    return fit_model(samples, prepared(study[0], settings)[0], recipe, grain, seed).model
+    return fit_model(samples, skeleton, recipe, grain_of(settings), seed)
+
+
+def fitted(study, settings=DEFAULTS, seed=0):
+    recordings = [recording_of(tracks, settings) for tracks in study]
+    return fit_recordings(recordings, prepared(study[0], settings)[0], settings, seed)
+
+
+def fit(study, settings=DEFAULTS, seed=0):
+    return fitted(study, settings, seed).model
 
 
 def bouts_of(tracks, model, settings=DEFAULTS):

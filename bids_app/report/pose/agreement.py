@@ -1,0 +1,38 @@
+"""How alike the recordings' modules are: by animal and task, and at each cut of the dendrogram."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bids_app.report.blocks import PALETTE, Figure, new_figure
+
+ALPHA = 0.05
+
+
+def agreement_figure(cells: pd.DataFrame, cuts: pd.DataFrame) -> Figure:
+    figure = new_figure(3.2)
+    left, right = figure.subplots(1, 2)
+    _cells(left, cells)
+    for index, (task, own) in enumerate(cuts.groupby("task")):
+        colour = PALETTE[index % len(PALETTE)]
+        right.errorbar(own["modules"], own["ami"], own["sd"].fillna(0), marker=".", color=colour, label=task)
+    differing = cuts.loc[cuts["q"] < ALPHA, "modules"].unique()
+    right.plot(differing, np.ones(len(differing)), "k*", transform=right.get_xaxis_transform(), clip_on=False)
+    right.set(xlabel="modules at the cut", ylabel="agreement within a task (AMI)")
+    right.locator_params(axis="x", integer=True)
+    if len(cuts):
+        right.legend(frameon=False)
+    caption = (
+        f"Left: mean agreement for each pairing, with a dot where it is above chance (q < {ALPHA}). Right: its mean "
+        "and standard deviation within each task at each cut, with a star where the tasks differ."
+    )
+    return Figure("Agreement of modules", caption, figure)
+
+
+def _cells(axes: Axes, cells: pd.DataFrame) -> None:
+    ami, q = (cells.pivot(index="animals", columns="tasks", values=name) for name in ("ami", "q"))
+    axes.figure.colorbar(axes.imshow(ami, aspect="auto", cmap="magma", vmin=0, vmax=1), label="AMI")
+    axes.plot(*np.nonzero(q.to_numpy().T < ALPHA), "o", color="white", markeredgecolor="black")
+    axes.set_xticks(range(ami.shape[1]), ami.columns, fontsize=8, rotation=20 * (ami.shape[1] > 3))
+    axes.set_yticks(range(len(ami)), ami.index, fontsize=8)
+    axes.set(xlabel="tasks", ylabel="animals")
