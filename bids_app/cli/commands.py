@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 IMPORTS = {
     "video": (video, "Put a video into a BIDS dataset."),
     "pose": (pose, "Convert DeepLabCut, SLEAP, DANNCE or NWB tracks to Motion-BIDS."),
-    "lfp": (lfp, "Convert an Open Ephys or NWB recording to iEEG-BIDS."),
+    "lfp": (lfp, "Convert an amplifier's recording, or a plain array, to iEEG-BIDS."),
 }
 
 

@@ -1,5 +1,6 @@
 """The [lfp] settings."""
 
+import re
 from typing import Literal
 
 from pydantic import field_validator
@@ -8,7 +9,7 @@ from bids_app.settings.section import Section, setting
 
 
 class LfpSettings(Section):
-    """LFP decoding."""
+    """LFP: spectra by state, and decoding."""
 
     targets: list[str] = setting(
         [],
@@ -28,6 +29,17 @@ class LfpSettings(Section):
     accelerometer: list[str] = setting(
         [], "The accelerometer's channels or physio columns. Empty: by their type, unit or name.", per_scan=True
     )
+    bands: dict[str, tuple[float, float]] = setting(
+        {},
+        "Every band, as name = [low, high] within 0.5 to 200 Hz. Empty: delta 1-4, theta 4-8, alpha 8-13, beta 13-30, "
+        "lowgamma 30-50, gamma 50-80 and highgamma 80-150.",
+    )
+    describe: bool = setting(True, "Measure spectra, direction and coupling in each state, and power around onsets.")
+    segment: float = setting(
+        2.0, "Length of a spectrum's segments, in s. A shorter bout or trial holds none.", ge=0.5, le=10
+    )
+    before: float = setting(5.0, "How long before an onset its spectrogram and baseline begin, in s.", ge=1, le=60)
+    after: float = setting(10.0, "How long after an onset its spectrogram ends, in s.", ge=2, le=120)
     causal: bool = setting(False, "Use only past samples, as a closed loop must. Needed for streaming.")
     window: float = setting(1.0, "Length of a window, in s.", ge=0.5, le=10)
     step: float = setting(0.2, "Time from one window to the next, in s.", ge=0.02, le=10)
@@ -51,6 +63,16 @@ class LfpSettings(Section):
     extras: list[Literal["lags", "leave_out", "models"]] = setting(
         [], "Further analyses: lags up to 20 s, leaving out each marker and band, and scikit-learn models."
     )
+
+    @field_validator("bands")
+    @classmethod
+    def _measurable(cls, bands: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+        for name, (low, high) in bands.items():
+            if not re.fullmatch(r"\w+", name) or name == "broad":
+                raise ValueError(f"{name!r} cannot name a band; use letters and digits, and not broad")
+            if not (low >= 0.5 and low + 1 <= high <= 200):
+                raise ValueError(f"{name} must lie within 0.5 to 200 Hz, and be at least 1 Hz wide")
+        return bands
 
     @field_validator("regions")
     @classmethod

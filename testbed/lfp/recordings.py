@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bids_app import main
 from bids_app.engine.task import Gather, Task, map_leaves
 from bids_app.engine.worker import perform
 from bids_app.inputs.lfp.base import Channel
@@ -17,6 +18,7 @@ from bids_app.settings.load import load_settings
 from bids_app.settings.request import Request
 from bids_app.steps.lfp.participant import plan_participant
 from bids_app.steps.plan import Plan
+from testbed.command import read_tsv
 
 ENTITIES = {"sub": "01", "task": "fear"}
 STEM = "sub-01/ieeg/sub-01_task-fear"
@@ -43,6 +45,20 @@ def write_events(path, rows):
     pd.DataFrame(rows, columns=["onset", "duration", "trial_type"]).to_csv(path, sep="\t", index=False)
 
 
+def convert(file, bids, *options):
+    return main(["import", "lfp", file, bids, "--participant-label", "01", "--task", "fear", *options])
+
+
+def volts(bids):
+    import mne
+
+    return mne.io.read_raw_brainvision(bids / f"{STEM}_ieeg.vhdr", verbose="error").get_data()
+
+
+def events(bids):
+    return [tuple(row) for row in read_tsv(bids / f"{STEM}_events.tsv").fillna(-1).round(6).to_numpy()]
+
+
 def edit_json(path, **changes):
     """None removes a key."""
     content = json.loads(path.read_text()) | changes
@@ -50,10 +66,13 @@ def edit_json(path, **changes):
 
 
 def analyse(bids, *settings, preset=None):
-    """The results of the participant level, which is planned as the command plans it and run in this process."""
+    """The participant level, planned as the command plans it and run in this process; with states only if asked."""
     out = bids.with_name(f"{bids.name}-out{len(list(bids.parent.iterdir()))}")
     out.mkdir()
-    plan = Plan(Request(bids, out, "participant"), load_settings(preset, overrides=["lfp.shifts=0", *settings]))
+    plan = Plan(
+        Request(bids, out, "participant"),
+        load_settings(preset, overrides=["lfp.shifts=0", "lfp.describe=false", *settings]),
+    )
     plan_participant(plan)
     folders = Folders(bids, out, out / ".work")
 

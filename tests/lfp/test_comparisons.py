@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from bids_app.methods.lfp import comparisons
+from testbed.lfp.importance import importance_table, study_of
 
 
 def study(participants, gain, seed=0):
@@ -51,3 +52,27 @@ def test_too_few_participants_get_a_reason():
 def test_a_feature_of_two_bands_gives_half_to_each():
     table = pd.DataFrame({"band": ["theta", "theta|gamma", "broad"], "shap": [1.0, 2, 1]})
     assert dict(comparisons.shares(table, "band")) == {"theta": 0.5, "gamma": 0.25, "broad": 0.25}
+
+
+def test_equally_important_features_give_no_band_effect_though_bands_own_unequal_numbers():
+    rng, found = np.random.default_rng(0), []
+    plain = comparisons.shares(importance_table(np.ones), "band").drop("broad")
+    assert plain.max() > 1.1 * plain.min() and np.ptp(comparisons.band_shares(importance_table(np.ones))) < 1e-12
+    animals = [comparisons.band_shares(importance_table(lambda n: rng.lognormal(0, 2.5, n))) for _ in range(120)]
+    for _ in range(100):
+        shares = study_of([animals[index] for index in rng.choice(len(animals), 6, replace=False)])
+        found.append((comparisons.tests(study(1, 0)[0][:0], shares, None, None)["p_bonferroni"] < 0.05).any())
+    assert np.mean(found) <= 0.1
+
+
+def test_a_band_is_found_within_its_marker_visit_and_direction():
+    rng, tables = np.random.default_rng(0), []
+    for participant, visit in np.ndindex(6, 2):
+        table = importance_table(lambda n: rng.exponential(size=n))
+        is_planted = table.eval("marker == 'channelratio' and band == 'beta' and regions == 'IL/BLA'")
+        table.loc[is_planted, "shap"] += 20 * visit
+        tables.append(comparisons.within_markers(table).assign(participant=participant, visit=visit, target="jerk"))
+    bands = comparisons.bands_by_visit(pd.concat(tables)).query("visit != 'all' and regions != 'all'")
+    found = bands.loc[bands["p_bonferroni"] < 0.002, ["visit", "marker", "regions", "band"]]
+    assert found.to_numpy().tolist() == [[1, "channelratio", "IL/BLA", "beta"]]
+    assert set(comparisons.shares(table, "domain").index) == {"spectral", "temporal", "connectivity"}

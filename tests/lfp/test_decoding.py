@@ -34,6 +34,7 @@ def test_the_demo_recovers_its_planted_marker(tmp_path):
     assert metrics.loc["unrelated", "r2"].max() <= 0.05
     assert (metrics.loc["vigour", "r2_chance"] < 0.2).all() and (metrics.loc["vigour", "p"] < 0.02).all()
     assert metrics.loc[("vigour", "top"), "r2_linear"] > 0.6
+    assert metrics.loc[("vigour", "bandpower"), "n_features"] == 2 * 7 * 4  # with its past, as the other sets
     shares = [comparisons.shares(results.read("lfp_importance", target="vigour"), by) for by in comparisons.GROUPINGS]
     assert [share.idxmax() for share in shares] == ["power", "highgamma", "BLA"]
 
@@ -93,8 +94,10 @@ def test_lags_leaving_out_and_other_models_find_what_is_planted():
     training, test = stretches(x, 100 + x[:, 0])
     losses = extras.leave_out(training, test, inputs, Learner(), 40).set_index("name")["r2_loss"]
     assert dict(losses > 0.9) == {"power": True, "max": False, "theta": True}
-    scores = [r_squared(test.y, predicted) for _, predicted in baselines.other_models(training, test, 0)]
-    assert len(scores) == 4 and min(scores) > 0.8
+    trials = list(baselines.other_models(training, test, Learner(), 40))
+    assert len(trials) == 5 and min(r_squared(test.y, predicted) for _, predicted, _ in trials) > 0.8
+    sizes = {name: cost.size_kb for name, _, cost in trials}
+    assert 0 < sizes["linear regression"] < sizes["LightGBM"] < sizes["random forest"]
 
 
 def test_ranking_spans_an_animals_visits_and_the_paper_preset_has_no_context(tmp_path):
@@ -118,13 +121,13 @@ def test_a_target_that_ends_early_gets_no_score(tmp_path):
 
 @pytest.fixture(scope="module")
 def causal(tmp_path_factory):
-    """A causal run at a rate that is no multiple of 1 kHz, with an amplifier's offset and an artefact."""
+    """A causal run at a rate that is no multiple of 1 kHz, with an amplifier's offset, an artefact and other bands."""
     simulated = demo.simulate_signals(np.random.default_rng(4), 60, wires=2, rate=2500)
     samples = (simulated.samples + 2000 * np.arange(4)[:, None]).astype(np.float32)
     samples[0, 50_000:50_050] += 2e4
     physio = {"vigour": simulated.behaviour[::50], "unrelated": simulated.unrelated[::50]}
     bids = write(tmp_path_factory.mktemp("causal") / "bids", samples, simulated.wires, 2500, physio=physio)
-    results = analyse(bids, "lfp.causal=true")
+    results = analyse(bids, "lfp.causal=true", "lfp.bands={theta=[6,10], gamma=[30,55], highgamma=[90,170]}")
     assert not failures(results), said(results)
     return results, samples
 
@@ -150,7 +153,7 @@ def test_streaming_refuses_what_would_mislead(causal, tmp_path):
             StreamingDecoder(path).push(chunk)
     stored = json.loads(path.read_text())
     for change, message in (
-        ({"format_version": 2}, "version is 2"),
+        ({"format_version": 3}, "version is 3"),
         ({"model": stored["model"] | {"scale": 1}}, "damaged"),
     ):
         (tmp_path / "model.json").write_text(json.dumps(stored | change))

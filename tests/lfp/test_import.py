@@ -4,17 +4,15 @@ import gzip
 import json
 from datetime import UTC, datetime
 
-import mne
 import numpy as np
 import pytest
 
-from bids_app import main
 from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.lfp.recording import describe_recording
 from bids_app.inputs.lfp.targets import find_targets
 from bids_app.inputs.validation import find_errors
 from testbed.command import read_tsv, run
-from testbed.lfp.recordings import STEM, analyse
+from testbed.lfp.recordings import STEM, analyse, convert, events, volts
 
 NAMES = ["CH1", "CH2", "CH3", "CH4", "AUX1", "AUX2", "AUX3", "ADC1"]
 GAINS = np.array([0.195] * 4 + [3.74e-5] * 3 + [1.5e-4])
@@ -23,18 +21,6 @@ RATE, FIRST = 30_000, 123_456
 STORED = np.random.default_rng(0).integers(-500, 500, (64 * 1024, 8), dtype=np.int16)
 EDGES = np.array([[1500, -1], [3000, 1], [6000, -1], [9000, 2], [30_000, 1]])  # line 1 starts high, and both end so
 PULSES = [(0.1, 0.1, "TTL1"), (0.3, -1, "TTL2"), (1.0, -1, "TTL1")]
-
-
-def convert(file, bids, *options):
-    return main(["import", "lfp", file, bids, "--participant-label", "01", "--task", "fear", *options])
-
-
-def volts(bids):
-    return mne.io.read_raw_brainvision(bids / f"{STEM}_ieeg.vhdr", verbose="error").get_data()
-
-
-def events(bids):
-    return [tuple(row) for row in read_tsv(bids / f"{STEM}_events.tsv").fillna(-1).round(6).to_numpy()]
 
 
 def write_binary(root, is_old=False, dropped=0, recording=1):
@@ -93,7 +79,15 @@ def test_open_ephys_keeps_its_samples_events_and_auxiliary_channels(tmp_path, wr
 
 def test_dropped_samples_shift_no_event(tmp_path):
     assert convert(write_binary(tmp_path / "rig", dropped=3000), tmp_path / "bids") == 0
-    assert events(tmp_path / "bids") == [*PULSES[:2], (0.666667, 0, "boundary"), PULSES[2]]
+    assert events(tmp_path / "bids") == [*PULSES[:2], (0.666667, 0.1, "BAD_ACQ_SKIP"), (1.1, -1, "TTL1")]
+    np.testing.assert_allclose(volts(tmp_path / "bids")[0, 23_000:], VOLTS[0] * STORED[20_000:, 0], rtol=1e-6)
+
+
+def test_fewer_timestamps_than_samples_are_made_up_for(tmp_path, capsys):
+    for path in write_binary(tmp_path / "rig").glob("**/continuous/*/*.npy"):
+        np.save(path, np.load(path)[:-700])
+    assert convert(tmp_path / "rig", tmp_path / "bids") == 0 and events(tmp_path / "bids") == PULSES
+    assert volts(tmp_path / "bids").shape == STORED.T.shape and "700 samples have no" in capsys.readouterr().err
 
 
 def test_what_is_unclear_or_damaged_is_refused_and_nothing_is_written(tmp_path, capsys):
@@ -104,7 +98,7 @@ def test_what_is_unclear_or_damaged_is_refused_and_nothing_is_written(tmp_path, 
         ([rig, bids], "several recordings"),
         ([second, bids], "does not hold the 65536 samples"),
         ([first, bids, "--region", "IL=CH9"], "--region names CH9"),
-        ([first / "events", bids], "no Open Ephys recording"),
+        ([first / "events", bids], "holds no recording"),
     ):
         assert convert(*arguments) == 65
         assert message in capsys.readouterr().err and not list(bids.glob("sub-*"))
@@ -154,9 +148,7 @@ def test_a_real_open_ephys_recording_is_imported_and_analysed(data, tmp_path):
 def test_a_file_of_another_kind_never_stands_for_the_recording_beside_it(tmp_path, capsys):
     write_binary(tmp_path / "rat2")
     (tmp_path / "rat1.rhd").write_bytes(b"\x02\x27\x91\xc6")
-    assert (
-        convert(tmp_path / "rat1.rhd", tmp_path / "bids") == 65 and ".rhd files are not read" in capsys.readouterr().err
-    )
+    assert convert(tmp_path / "rat1.rhd", tmp_path / "bids") == 65 and "not a whole Intan" in capsys.readouterr().err
     for name in ("rat3", "rat4"):
         (tmp_path / "legacy").mkdir(exist_ok=True)
         write_legacy(tmp_path / "legacy" / name)

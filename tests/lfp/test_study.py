@@ -38,6 +38,15 @@ def test_freezing_scored_from_the_video_is_decoded_on_the_neural_clock(tmp_path)
     assert found.read("lfp_metrics").query("target == 'freezing'")["r2"].min() > 0.7
 
 
+def test_freezing_and_moving_are_states_on_the_neural_clock(tmp_path):
+    found = analyse(write_filmed(tmp_path / "bids"), "lfp.describe=true", "lfp.targets=none")
+    power = found.read("lfp_psd").query("frequency == 20").set_index("state")["power"]
+    assert power["freezing"] > 30 * power["moving"] and not failures(found)
+    change = found.read("lfp_onsets").query("state == 'freezing' and frequency == 20").set_index("time")["change"]
+    assert change[0.75] - change[-0.75] > 15
+    assert found.quality().set_index("name")["value"]["clockresidual"] == 0
+
+
 def test_a_broken_video_stops_no_other_target(tmp_path):
     level = wander(60)
     bids = write(tmp_path / "bids", driven(level), ["A1"], physio={"speed": level[::5]})
@@ -56,7 +65,9 @@ def test_a_study_with_every_extra_runs_through_both_levels(tmp_path):
         assert run(bids, out, level, "--analyses", "lfp", "--set", "lfp.extras=lags,leave_out,models") == 0
     assert set(results(out).read("lfp_metrics", sub="01")["target"]) == {"freezing", "planted"}
     tests = read_tsv(out / "group/lfp_tests.tsv").query("target == 'speed'")
-    assert tests["question"].nunique() == 4 and set(tests["n"]) == {3}
+    assert tests["question"].nunique() == 5 and set(tests["n"]) == {3}
     bands = read_tsv(out / "group/lfp_importance.tsv").query("target == 'speed' and by == 'band' and name != 'broad'")
     assert bands.set_index("name")["share"].idxmax() == "beta" and bands["r2_loss"].notna().all()
+    models = read_tsv(out / "group/lfp_models.tsv").query("target == 'speed'")
+    assert len(models) == 5 and set(models["n"]) == {3} and (models["size_kb"] > 0).all()
     assert_conforms(out)

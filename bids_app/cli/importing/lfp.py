@@ -1,13 +1,17 @@
 """`eacsuite import lfp`."""
 
 import argparse
+import re
 from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--stream", metavar="NAME", help="which stream, series or legacy recording, if there are several"
+        "--stream", metavar="NAME", help="which stream, store, series, array or recording, if there are several"
     )
+    parser.add_argument("--part", type=_part, metavar="N", help="which part, if long pauses or resets make several")
+    parser.add_argument("--rate", type=_rate, metavar="HZ", help="of a .mat or .npy array")
+    parser.add_argument("--unit", choices=("uV", "mV", "V"), help="of the samples, where the file states none")
     parser.add_argument(
         "--line-frequency", type=int, choices=(50, 60), help="of the mains, in Hz, for the notch filter"
     )
@@ -23,10 +27,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, entities: dict[str, str]) -> list[Path]:
+    from bids_app.inputs.lfp.amplifiers.streams import Request
     from bids_app.steps.lfp.importing import Options, import_lfp
 
-    options = Options(args.stream, args.line_frequency, args.reference, tuple(args.region))
+    request = Request(args.stream, args.part, args.rate, args.unit)
+    options = Options(request, args.line_frequency, args.reference, tuple(args.region))
     return import_lfp(args.file, args.bids_dir, entities, options, args.species)
+
+
+def _part(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a part's number, from 1, not {text!r}")
+    return int(text)
+
+
+def _rate(text: str) -> float:
+    if not re.fullmatch(r"[0-9]*\.?[0-9]+(e[0-9])?", text) or not float(text):
+        raise argparse.ArgumentTypeError(f"expected samples a second, such as 1000 or 1017.25, not {text!r}")
+    return float(text)
 
 
 def _region(text: str) -> tuple[str, list[str]]:

@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,19 +24,39 @@ SPELLINGS = (("µ", "u"), ("μ", "u"), ("micro", "u"), ("milli", "m"), ("nano", 
 Event = tuple[float, float, str]
 
 
+class Stretch(NamedTuple):
+    """Samples that were recorded without a pause."""
+
+    stored: int  # the place of the first in the file
+    placed: int  # and in time, where pauses count
+    length: int
+
+
 @dataclass(frozen=True)
 class Channel:
     name: str
     rate: float
-    samples: int
+    samples: int  # with those that its pauses would have held
     unit: str = ""  # as the header spells it
     start: float = 0.0  # s after the first neural sample
     gain: float = 1.0  # from a stored number to `unit`
     offset: float = 0.0
+    stretches: tuple[Stretch, ...] = ()  # none stands for one of all the samples
 
     @property
     def duration(self) -> float:
         return self.samples / self.rate
+
+    @property
+    def sampling(self) -> tuple[float, float, int, tuple[Stretch, ...]]:
+        """The same for channels that are sampled together."""
+        return self.rate, self.start, self.samples, self.stretches
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """The start and stop of each pause, in s."""
+        edges = [(before.placed + before.length, after.placed) for before, after in pairwise(self.stretches)]
+        return self.start + np.reshape(edges, (-1, 2)) / self.rate
 
 
 @dataclass(frozen=True)
@@ -67,23 +89,33 @@ class Signals(ABC):
         """The first of some channels that must be sampled together."""
         first, *others = map(self.channel, names)
         for other in others:
-            if (other.rate, other.samples, other.start) != (first.rate, first.samples, first.start):
+            if other.sampling != first.sampling:
                 cause = f"{first.name} ({first.rate:g} Hz) and {other.name} ({other.rate:g} Hz) are sampled apart."
                 raise InputError(self.path, cause, "Mark one kind as bad in channels.tsv, or choose with lfp.regions.")
         return first
 
-    def chunks(self, names: Sequence[str]) -> Iterator[np.ndarray]:
+    def chunks(self, names: Sequence[str], in_gaps: float = np.nan) -> Iterator[np.ndarray]:
         """Consecutive (channel, sample) arrays of channels that are sampled together, each in its own unit."""
         gains, offsets = np.array([(channel.gain, channel.offset) for channel in map(self.channel, names)]).T
-        for stored in self.stored(names):
-            yield np.multiply(stored, gains[:, None], order="C") + offsets[:, None]
+        for part in self._parts(names):
+            if isinstance(part, int):
+                yield np.full((len(names), part), in_gaps)
+            else:
+                yield np.multiply(part, gains[:, None], order="C") + offsets[:, None]
 
     def stored(self, names: Sequence[str]) -> Iterator[np.ndarray]:
-        """As `chunks`, in the file's own numbers."""
-        total, size = self.common(names).samples, max(CHUNK // len(self.channels), 1)
+        """As `chunks`, in the file's own numbers, and 0 in a pause."""
+        return (np.zeros((len(names), part), "i2") if isinstance(part, int) else part for part in self._parts(names))
+
+    def _parts(self, names: Sequence[str]) -> Iterator[np.ndarray | int]:
+        """Chunks of stored samples, none of which spans a pause; and for a pause, counts of the samples missing."""
+        channel, size, done = self.common(names), max(CHUNK // len(self.channels), 1), 0
         indices = [self.names.index(name) for name in names]
         with understanding(self.path, "a whole recording"):
-            yield from self._read(indices, [slice(first, min(first + size, total)) for first in range(0, total, size)])
+            for stored, placed, length in channel.stretches or [Stretch(0, 0, channel.samples)]:
+                yield from (span.stop - span.start for span in spans(done, placed, size))
+                yield from self._read(indices, spans(stored, stored + length, size))
+                done = placed + length
 
     def markers(self) -> pd.DataFrame:
         """The events that the file itself holds."""
@@ -91,6 +123,10 @@ class Signals(ABC):
 
     @abstractmethod
     def _read(self, indices: list[int], spans: list[slice]) -> Iterator[np.ndarray]: ...
+
+
+def spans(start: int, stop: int, size: int = CHUNK) -> list[slice]:
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
 def count_samples(path: Path, channels: int, dtype: str) -> int:
@@ -107,14 +143,6 @@ def in_microvolts(unit: object) -> float | None:
     for spelling, plain in SPELLINGS:
         text = text.replace(spelling, plain)
     return MICROVOLTS.get(text)
-
-
-def pulses(times: np.ndarray, states: np.ndarray, prefix: str = "") -> Iterator[Event]:
-    """An event for each rising edge (+line), which lasts until its line falls (-line), if that is seen."""
-    for line in np.unique(states[states > 0]):
-        rises, falls = np.flatnonzero(states == line), np.flatnonzero(states == -line)
-        ends = np.append(times[falls], np.nan)[np.searchsorted(falls, rises)]
-        yield from ((rise, end - rise, f"{prefix}TTL{line}") for rise, end in zip(times[rises], ends, strict=True))
 
 
 @contextmanager

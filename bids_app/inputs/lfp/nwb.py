@@ -12,7 +12,9 @@ import pandas as pd
 
 from bids_app.errors import InputError, listed, warn
 from bids_app.inputs.events import event_table
-from bids_app.inputs.lfp.base import Channel, Signals, pulses, understanding
+from bids_app.inputs.lfp.base import Channel, Signals, understanding
+from bids_app.inputs.lfp.digital import pulses
+from bids_app.inputs.lfp.timing import Timing, Wire, from_seconds
 from bids_app.inputs.tables import plain_name
 from bids_app.inputs.text import require_file
 
@@ -67,7 +69,7 @@ def open_nwb(path: Path, stream: str | None = None, rate: float | None = None) -
         groups = _typed_groups(file)
         neural = _choose([group for group in groups if _kind(group) == "ElectricalSeries"], stream, rate, path)
         names, regions = _electrodes(neural)
-        origin = _timing(neural, path)[0]
+        origin = _timing(neural, path).start
         channels = _channels(neural, names, origin, path)
         places = [(neural.name, column) for column in range(len(names))]
         for series in filter(_is_auxiliary, groups):
@@ -90,7 +92,7 @@ def _choose(found: list[Any], stream: str | None, rate: float | None, path: Path
         raise InputError(path, "the file holds no ElectricalSeries.", "Check that it is the right file.")
     fitting = [series for series in found if stream in (None, _name(series), series.name)]
     if len(fitting) > 1 and rate:
-        fitting = [series for series in fitting if abs(_timing(series, path)[1] - rate) < 1]
+        fitting = [series for series in fitting if abs(_timing(series, path).rate - rate) < 1]
     if len(fitting) != 1:
         cause = f"it is not clear which electrical series to read: {', '.join(series.name for series in found)}."
         raise InputError(path, cause, "Choose one with `eacsuite import lfp --stream NAME`.")
@@ -111,7 +113,7 @@ def _electrodes(series: Any) -> tuple[list[str], list[str | None]]:
 
 
 def _channels(series: Any, names: list[str], origin: float, path: Path) -> list[Channel]:
-    (start, rate, samples), attributes = _timing(series, path), series["data"].attrs
+    timing, attributes = _timing(series, path), series["data"].attrs
     gains = series["channel_conversion"][()] if "channel_conversion" in series else np.ones(len(names))
     conversion, offset = float(attributes.get("conversion", 1)), float(attributes.get("offset", 0))
     if conversion < 1e-3 and np.allclose(gains, conversion, rtol=1e-4, atol=0):  # as the Open Ephys plugin writes it
@@ -119,26 +121,24 @@ def _channels(series: Any, names: list[str], origin: float, path: Path) -> list[
         gains = np.ones(len(names))
     unit = _text(attributes.get("unit", ""))
     return [
-        Channel(name, rate, samples, unit, start - origin, conversion * float(gain), offset)
+        timing.channel(Wire(name, unit, conversion * float(gain), offset), origin)
         for name, gain in zip(names, gains, strict=True)
     ]
 
 
-def _timing(series: Any, path: Path) -> tuple[float, float, int]:
-    """The start, rate and number of evenly spaced samples."""
+def _timing(series: Any, path: Path) -> Timing:
+    """Of evenly spaced samples. An electrical series may have pauses; any other is interpolated."""
     samples = len(series["data"])
     if "timestamps" not in series:
-        return float(series["starting_time"][()]), float(series["starting_time"].attrs["rate"]), samples
+        return Timing.unbroken(float(series["starting_time"].attrs["rate"]), samples, series["starting_time"][()])
     if len(series["timestamps"]) != samples or samples > MAX_STAMPS:
         raise ValueError(f"{series.name} has {samples} samples and {len(series['timestamps'])} timestamps")
     stamps = series["timestamps"][()]
-    steps, span = np.diff(stamps), float(stamps[-1] - stamps[0])
-    if _kind(series) != "ElectricalSeries":
-        samples = min(round(span / float(np.median(steps))) + 1, MAX_STAMPS)
-    elif not (steps.max() < 1.5 * span / len(steps) + 1e-3 and steps.min() >= 0):
-        cause = f"the timestamps of {series.name} jump at {stamps[np.argmax(np.abs(steps))]:.3f} s."
-        raise InputError(path, cause, "Save each unbroken stretch as a run of its own.")
-    return float(stamps[0]), round((samples - 1) / span, 6), samples
+    if _kind(series) == "ElectricalSeries":
+        return from_seconds(stamps, np.broadcast_to(1, samples), path)
+    span = float(stamps[-1] - stamps[0])
+    samples = min(round(span / float(np.median(np.diff(stamps)))) + 1, MAX_STAMPS)
+    return Timing.unbroken(round((samples - 1) / span, 6), samples, stamps[0])
 
 
 def _is_auxiliary(series: Any) -> bool:

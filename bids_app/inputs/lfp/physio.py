@@ -24,7 +24,7 @@ class Physio(Signals):
 
     source: Source
 
-    def stored(self, names: Sequence[str]) -> Iterator[np.ndarray]:
+    def _parts(self, names: Sequence[str]) -> Iterator[np.ndarray]:
         rows = 0
         try:
             for chunk in self._read([self.names.index(name) for name in names], []):

@@ -27,6 +27,8 @@ OTHER_TYPES = (
 )  # fmt: skip
 COLUMNS = ["type", "units", "group", "status", "description"]
 BIPOLAR = re.compile(r"(?<!not )(?<!non-)(?<!non )(?<!no )\bbi-?polar", re.IGNORECASE)
+PAUSE = "BAD_ACQ_SKIP"  # as MNE labels samples that were not recorded
+GAP = re.compile(r"^(bad[ _]?)?boundary$|^bad[ _]?(acq[ _]?skip|gap|pause)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,25 @@ class Recording:
 
     def marked(self) -> np.ndarray:
         """The start and stop of each interval that events.tsv or the file itself marks as bad."""
+        return self._intervals(MARKED)
+
+    def gaps(self, wires: Sequence[str]) -> np.ndarray:
+        """The start and stop of each pause, in order. They are the same at a join, where the pause was cut out."""
+        gaps = np.unique(np.vstack([self.signals.common(wires).gaps, self._intervals(GAP)]), axis=0)
+        if self.is_discontinuous and not len(gaps):
+            cause = "RecordingType is discontinuous, but nothing says where the recording is joined."
+            remedy = "List each join in events.tsv with the trial_type boundary, or write continuous."
+            raise InputError(self.source.sidecar_of("RecordingType"), cause, remedy)
+        return gaps
+
+    @property
+    def is_discontinuous(self) -> bool:
+        return str(self.source.metadata.get("RecordingType")).lower() == "discontinuous"
+
+    def _intervals(self, labels: re.Pattern[str]) -> np.ndarray:
         events = pd.concat([self.events, self.signals.markers()])
-        bad = events[np.array([bool(MARKED.search(label)) for label in events["trial_type"]], bool)]
-        return np.column_stack([bad["onset"], bad["onset"] + bad["duration"].fillna(0).clip(lower=0)])
+        found = events[np.array([bool(labels.search(label)) for label in events["trial_type"]], bool)]
+        return np.column_stack([found["onset"], found["onset"] + found["duration"].fillna(0).clip(lower=0)])
 
     def _own_regions(self) -> dict[str, Sequence[str]]:
         if not self.table_path.exists():
@@ -91,6 +109,10 @@ class Recording:
             regions.setdefault(group or region_of(name, self.is_bipolar), []).append(name)
         if not regions:
             raise Skip(f"No channel is of type {', '.join(NEURAL[:3])}. To use others, name them in lfp.regions.")
+        wires = next(iter(regions.values()))
+        if len(regions) == 1 and len(wires) > 2 and not self.table["group"][wires].any():
+            cause = f"it gives no regions, so all {len(wires)} wires are referenced as one, and none are compared."
+            warn(self.table_path, f"{cause} Fill in a group column, or set lfp.regions.")
         return {region: in_wire_order(names) for region, names in regions.items()}
 
 

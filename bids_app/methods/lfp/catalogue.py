@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations, permutations, product
+from itertools import combinations, compress, permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +42,15 @@ MEASURES = {
     "corr": Measure("corr", "Pearson correlation"),
     "bandcorr": Measure("bandcorr", "Pearson correlation within the band"),
 }
+SPECTRAL = ("power", "relpower", "bandratio")
+ORDERED = ("channelratio", "pac")  # for which it matters which channel is the first
 TEMPORAL = ("linelength", "activity", "mobility", "complexity", "max", "min", "energy", "skewness", "apen", "sampen")
+DOMAINS = {
+    measure.marker: "temporal" if name in TEMPORAL else "spectral" if name in SPECTRAL else "connectivity"
+    for name, measure in MEASURES.items()
+}
+# Markers of which each band has equally many features.
+BANDED = ("power", "relpower", "bandratio", "channelratio", "coherence", "plv", "bandcorr")
 
 
 class Trace(NamedTuple):
@@ -96,6 +104,12 @@ class Catalogue:
         fewer = Catalogue.of([self.leads[i] for i in _spread(len(self.leads), limit // per_channel)], self.bands)
         room = (limit - per_channel * len(fewer.leads)) // per_pair
         return Catalogue(fewer.leads, tuple(fewer.pairs[i] for i in _spread(len(fewer.pairs), room)), self.bands)
+
+    def only(self, is_kept: np.ndarray) -> "Catalogue":
+        """Some of the channels, and the pairs among them."""
+        leads = tuple(compress(self.leads, is_kept))
+        names = {lead.name for lead in leads}
+        return Catalogue(leads, tuple(pair for pair in self.pairs if names >= set(pair)), self.bands)
 
     def features(self) -> list[Feature]:
         single = [feature for lead in self.leads for feature in _of_channel(lead.name, self.bands)]

@@ -31,6 +31,7 @@ class Chain:
     causal: bool = False
     window: float = 1.0
     step: float = 0.2
+    wanted: tuple[tuple[str, float, float], ...] = tuple((name, *edges) for name, edges in BANDS.items())  # bands
 
     @cached_property
     def rate(self) -> float:
@@ -45,7 +46,13 @@ class Chain:
     def bands(self) -> dict[str, tuple[float, float]]:
         """Clipped to what the rate can hold. A band left with under a quarter of its width is dropped."""
         top = USABLE * self.rate
-        return {name: (low, min(high, top)) for name, (low, high) in BANDS.items() if top - low >= (high - low) / 4}
+        return {name: (low, min(high, top)) for name, low, high in self.wanted if top - low >= (high - low) / 4}
+
+    @property
+    def passband(self) -> tuple[float, float]:
+        """Widened to hold every band."""
+        edges = [*PASSBAND, *(edge for _, low, high in self.wanted for edge in (low, high))]
+        return min(edges), max(edges)
 
     def starts(self, samples: int, first: int = 0) -> np.ndarray:
         """The first sample of each window, from number `first` on, that lies within so many samples."""
@@ -56,7 +63,7 @@ class Chain:
     def broad_filter(self) -> np.ndarray:
         """Second-order sections of the band-pass, and of a notch at the mains frequency and each harmonic."""
         top = USABLE * self.rate
-        sections = [self._butterworth(PASSBAND[0], min(PASSBAND[1], top))]
+        sections = [self._butterworth(self.passband[0], min(self.passband[1], top))]
         for frequency in np.arange(self.mains, top, self.mains) if self.mains else ():
             sections.append(signal.tf2sos(*signal.iirnotch(frequency, frequency / NOTCH_WIDTH, fs=self.rate)))
         return np.concatenate(sections)

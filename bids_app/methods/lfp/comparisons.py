@@ -11,24 +11,64 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bids_app.methods.lfp.baselines import Cost
+from bids_app.methods.lfp.catalogue import BANDED, DOMAINS
 from bids_app.methods.lfp.chain import BROAD
 from bids_app.methods.statistics.design import NotEstimable
+from bids_app.methods.statistics.inference import permutation_p
 from bids_app.methods.statistics.linear import paired
 
 GROUPINGS = ("marker", "band", "region")
 SETS = ("bandpower", "top", "all")
 ALL = "all"
 MIN_PARTICIPANTS = 3
-WILCOXON, PAIRED_T = "Wilcoxon signed-rank", "paired t"
+SHUFFLES = 9999
+WILCOXON, PAIRED_T, PERMUTATION = "Wilcoxon signed-rank", "paired t", "permutation of bands"
 TEST_COLUMNS = ["visit", "target", "question", "a", "b", "test", "n", "difference", "p", "p_bonferroni", "note"]
 Rows = Iterator[dict[str, Any]]
 
 
-def shares(importance: pd.DataFrame, by: str) -> pd.Series:
-    """The share of one recording's SHAP importance in each marker, band or region. Two bands split a feature's."""
-    parts = importance[by].str.split("|") if by == "band" else importance[by].map(lambda name: [name])
-    split = pd.DataFrame({by: parts, "shap": importance["shap"] / parts.map(len)}).explode(by)
-    return split.groupby(by, sort=False)["shap"].sum() / (importance["shap"].sum() or np.nan)
+def shares(importance: pd.DataFrame, by: str, weight: str = "shap") -> pd.Series:
+    """The share of one recording's importance in each marker, band, region or domain. Two bands split a feature's."""
+    names = importance["marker"].map(DOMAINS) if by == "domain" else importance[by]
+    parts = names.str.split("|") if by == "band" else names.map(lambda name: [name])
+    split = pd.DataFrame({by: parts, weight: importance[weight] / parts.map(len)}).explode(by)
+    return split.groupby(by, sort=False)[weight].sum() / (importance[weight].sum() or np.nan)
+
+
+def band_shares(importance: pd.DataFrame) -> pd.Series:
+    """Among the markers of which each band has equally many features: only those shares would be equal by chance."""
+    return shares(importance[importance["marker"].isin(BANDED)], "band")
+
+
+def within_markers(importance: pd.DataFrame) -> pd.DataFrame:
+    """Each band's share of one recording's importance within each marker: in all, and in each region or direction."""
+    banded = importance[importance["marker"].isin(BANDED)]
+    banded = banded.assign(band=banded["band"].str.split("|"), regions=banded.get("regions", banded["region"]))
+    split = banded.assign(share=banded["shap"] / banded["band"].map(len) / (importance["shap"].sum() or np.nan))
+    parts = pd.concat([split.assign(regions=ALL), split]).explode("band")
+    return parts.groupby(["marker", "regions", "band"], sort=False, as_index=False)["share"].sum(min_count=1)
+
+
+def bands_by_visit(shares: pd.DataFrame) -> pd.DataFrame:
+    """From `within_markers` of each recording: means, and each band's test against the others."""
+    keys, tables = ["visit", "target", "marker", "regions"], []
+    for names, table in _with_overall(shares).groupby(keys, sort=False):
+        wide = _wide(table, "band", "share").reindex(columns=table["band"].unique())
+        summary = pd.DataFrame(
+            {"band": wide.columns, "share": wide.mean().to_numpy(), "share_sem": wide.sem().to_numpy()}
+        )
+        tested = pd.DataFrame(_corrected(_against_other_bands(wide)))[["n", "p", "p_bonferroni"]]
+        tables.append(summary.join(tested).assign(**dict(zip(keys, names, strict=True))))
+    return pd.concat(tables)[[*keys, "band", "n", "share", "share_sem", "p", "p_bonferroni"]]
+
+
+def models(scores: pd.DataFrame) -> pd.DataFrame:
+    """Kinds of model, across participants."""
+    keys, values = ["visit", "target", "model"], ["r2", "r", *Cost._fields]
+    table = _with_overall(scores).reindex(columns=[*keys, "participant", *values])
+    each = table.groupby([*keys, "participant"], sort=False)[values].mean().groupby(keys, sort=False)
+    return each["r2"].agg(n="count", r2="mean", r2_sem="sem").join(each[values[1:]].mean()).reset_index()
 
 
 def performance(scores: pd.DataFrame) -> pd.DataFrame:
@@ -51,7 +91,11 @@ def importance(shares: pd.DataFrame, losses: pd.DataFrame | None) -> pd.DataFram
         return table.groupby([*keys, "participant"], sort=False)[column].mean().groupby(keys, sort=False)
 
     table = by_participant(shares, "share").agg(n="count", share="mean", share_sem="sem")
-    table["r2_loss"] = np.nan if losses is None else by_participant(losses, "r2_loss").mean()
+    table["selected"] = by_participant(shares, "selected").mean()
+    if losses is None:
+        table["r2_loss"] = np.nan
+    else:
+        table = pd.concat([table, by_participant(losses, "r2_loss").mean()], axis=1)
     return table.reset_index().sort_values(["target", "by"], kind="stable")
 
 
@@ -62,12 +106,14 @@ def tests(
     lags: pd.DataFrame | None,
     by_ranks: bool = False,
 ) -> pd.DataFrame:
+    """`shares` are those of `band_shares`."""
     rows = [
         *_performance_tests(scores, WILCOXON if by_ranks else PAIRED_T),
-        *_band_tests(shares, "share", "importance of a band"),
+        *_band_tests(shares[shares["by"] == "band"], "share", "importance of a band"),
     ]
     if losses is not None:
-        rows += _band_tests(losses, "r2_loss", "R² lost without a band")
+        for by in (by for by in losses["by"].unique() if by.startswith("band")):
+            rows += _band_tests(losses[losses["by"] == by], "r2_loss", f"R² lost without a {by}")
     for target, table in () if lags is None else lags.groupby("target"):
         wide = _wide(table, "lag", "share")
         rows += _family(wide, pairwise(wide.columns), PAIRED_T, ALL, target, "importance of successive lags")
@@ -88,21 +134,42 @@ def _performance_tests(scores: pd.DataFrame, of_sets: str) -> Rows:
 
 
 def _band_tests(table: pd.DataFrame, value: str, question: str) -> Rows:
-    """Each band against the mean of the others, within each participant."""
-    for target, rows in table[(table["by"] == "band") & (table["name"] != BROAD)].groupby("target"):
-        wide = _wide(rows, "name", value)
-        others = {f"bands but {band}": wide.drop(columns=band).mean(axis=1) for band in wide}
-        yield from _family(wide.assign(**others), zip(wide, others, strict=True), PAIRED_T, ALL, target, question)
+    for target, rows in table[table["name"] != BROAD].groupby("target"):
+        family = {"visit": ALL, "target": target, "question": question, "test": PERMUTATION}
+        yield from (row | family for row in _corrected(_against_other_bands(_wide(rows, "name", value))))
+
+
+def _against_other_bands(wide: pd.DataFrame) -> Rows:
+    """Each band against the mean of a participant's others, by shuffling the bands within each participant.
+
+    A few features take most of the importance, and a t test of such skewed shares finds bands that do not differ.
+    """
+    others = (wide.sum(axis=1).to_numpy()[:, None] - wide).div(wide.count(axis=1) - 1, axis=0)
+    excess, rng = (wide - others)[wide.count(axis=1) > 1], np.random.default_rng(0)
+    nulls: dict[tuple[Any, ...], np.ndarray] = {}  # bands that the same participants have share one
+    for band in wide:
+        own = excess[excess[band].notna()]
+        row = {"a": band, "b": f"bands but {band}", "n": len(own), "difference": own[band].mean(), "p": np.nan}
+        if len(own) < MIN_PARTICIPANTS:
+            yield row | {"note": f"needs {MIN_PARTICIPANTS} participants"}
+            continue
+        if (key := tuple(own.index)) not in nulls:
+            totals = sum(rng.choice(values[np.isfinite(values)], SHUFFLES) for values in own.to_numpy(float))
+            nulls[key] = np.abs(totals) / len(own)
+        yield row | {"p": float(permutation_p(abs(row["difference"]), nulls[key]))}
 
 
 def _family(
     wide: pd.DataFrame, pairs: Iterable[tuple[Any, Any]], test: str, visit: str, target: str, question: str
 ) -> Rows:
-    rows = [{"a": a, "b": b, **_compare(wide.reindex(columns=[a, b]).dropna().to_numpy(), test)} for a, b in pairs]
+    rows = ({"a": a, "b": b, **_compare(wide.reindex(columns=[a, b]).dropna().to_numpy(), test)} for a, b in pairs)
+    return (row | {"visit": visit, "target": target, "question": question, "test": test} for row in _corrected(rows))
+
+
+def _corrected(family: Rows) -> list[dict[str, Any]]:
+    rows = list(family)
     made = sum(np.isfinite(row["p"]) for row in rows)
-    for row in rows:
-        family = {"visit": visit, "target": target, "question": question, "test": test}
-        yield row | family | {"p_bonferroni": np.minimum(row["p"] * made, 1)}
+    return [row | {"p_bonferroni": np.minimum(row["p"] * made, 1)} for row in rows]
 
 
 def _compare(values: np.ndarray, test: str) -> dict[str, Any]:

@@ -58,6 +58,11 @@ def decimate(chunks: Iterable[np.ndarray], rate: float, causal: bool = False) ->
     return np.concatenate(pieces, axis=1)[:, decimator.delay :]
 
 
+def widened(intervals: np.ndarray) -> np.ndarray:
+    """Rows of (start, stop) in seconds, with all that decimation draws from them."""
+    return np.reshape(intervals, (-1, 2)) + np.array([-REACH, REACH])
+
+
 def low_pass(rate: float) -> tuple[np.ndarray, int]:
     """The taps at the upsampled rate, and their delay in output samples."""
     up, down = rate_ratio(rate).as_integer_ratio()

@@ -27,10 +27,14 @@ class Design:
     cut: float
 
     @classmethod
-    def of(cls, table: pd.DataFrame, features: Sequence[Feature], past: float, chain: Chain, cut: float) -> "Design":
-        """From the table of features, with their past averaged over `past` seconds."""
+    def of(
+        cls, table: pd.DataFrame, features: Sequence[Feature], past: float, chain: Chain, cut: float, gaps: np.ndarray
+    ) -> "Design":
+        """From the table of features, with their past averaged over `past` seconds since the last of the `gaps`."""
         onsets, inputs = table.pop("onset").to_numpy(), with_context(features, past)
-        return cls(inputs, Context(features, inputs, chain.step).push(table.to_numpy()), onsets, chain, cut)
+        stretches = np.split(table.to_numpy(), np.unique(np.searchsorted(onsets, gaps[:, 0])))
+        parts = [Context(features, inputs, chain.step).push(rows) for rows in stretches]
+        return cls(inputs, np.vstack(parts) if len(gaps) else parts[0], onsets, chain, cut)
 
     @property
     def window(self) -> float:
@@ -38,7 +42,8 @@ class Design:
 
     @property
     def band_power(self) -> np.ndarray:
-        return np.flatnonzero([each.feature.measure == "power" and not each.past for each in self.inputs])
+        """With the same smoothed past as the other sets have."""
+        return np.flatnonzero([each.feature.measure == "power" for each in self.inputs])
 
     def split(self, y: np.ndarray) -> tuple[Stretch, Stretch]:
         return hold_out(Stretch(self.x, y, self.onsets, self.window), self.cut)
@@ -111,7 +116,8 @@ class Problem:
         """With the held-out scores, a linear baseline, and the level of chance."""
         table, (powers, top) = metrics.copy(), (self._stretches(decoders[name]) for name in ("bandpower", "top"))
         table[["r2", "r", "p"]] = [self._scores(decoder.predict(self.test.x)) for decoder in decoders.values()]
-        table["r2_linear"] = r_squared(self.test.y, baselines.linear_baseline(*powers))
+        is_past = np.array([self.design.inputs[column].past > 0 for column in self.design.band_power])
+        table["r2_linear"] = r_squared(self.test.y, baselines.linear_baseline(*powers, is_past))
         return table.assign(r2_chance=baselines.chance_level(*top, self.learner.for_top, shifts))
 
     def leave_out(self, whole: Decoder) -> pd.DataFrame:
@@ -121,9 +127,9 @@ class Problem:
         return extras.lag_analysis(*self._stretches(top), self.design.chain.step, self.learner.for_top)
 
     def other_models(self, whole: Decoder) -> pd.DataFrame:
-        others = baselines.other_models(self.training, self.test, self.learner.seed)
-        rows = [(name, *self._scores(found)[:2]) for name, found in [("LightGBM", whole.predict(self.test.x)), *others]]
-        return pd.DataFrame(rows, columns=["model", "r2", "r"])
+        trials = baselines.other_models(self.training, self.test, self.learner, whole.folds.rounds)
+        rows = [(name, *self._scores(predicted)[:2], *cost) for name, predicted, cost in trials]
+        return pd.DataFrame(rows, columns=["model", "r2", "r", *baselines.Cost._fields])
 
     def _fit(self, columns: np.ndarray, learner: Learner, folds: Validation) -> Decoder:
         """On the whole training stretch, for as many rounds as its folds took."""

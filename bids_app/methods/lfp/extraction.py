@@ -1,6 +1,6 @@
 """Filtering referenced channels and measuring their windows, in blocks so that memory stays bounded."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -28,13 +28,14 @@ class Measured(NamedTuple):
 class CausalExtractor:
     """Forward filters that keep their state, so that any cutting of the signal into chunks gives the same windows."""
 
-    def __init__(self, chain: Chain, layout: Layout) -> None:
+    def __init__(self, chain: Chain, layout: Layout, window: int = 0, sample: int = 0) -> None:
+        """The signal begins with this `window` of a recording, at that `sample`."""
         self._chain, self._layout = chain, layout
         self._filters = {BROAD: chain.broad_filter()} | {band: chain.band_filter(band) for band in layout.bands}
         self._states: dict[str, np.ndarray] = {}
         self._signal, self._traces = np.empty((layout.channels, 0), np.float32), np.empty((len(layout.traces), 0))
         self._offset: np.ndarray | None = None
-        self._dropped = self._windows = 0  # samples no longer held, and windows measured
+        self._dropped, self._windows = sample, window  # samples no longer held, and windows measured
 
     def push(self, chunk: np.ndarray) -> Measured | None:
         """The windows that these (channel, sample) complete, if any."""
@@ -65,35 +66,61 @@ class CausalExtractor:
         return filter_forwards(self._filters[band], np.ascontiguousarray(samples), self._states[band])
 
 
-def extract(samples: np.ndarray, chain: Chain, layout: Layout, cut: int, marked: np.ndarray | None = None) -> Measured:
+def extract(
+    samples: np.ndarray,
+    chain: Chain,
+    layout: Layout,
+    cut: int,
+    marked: np.ndarray | None = None,
+    stretches: np.ndarray | None = None,
+) -> Measured:
     """Measure every window of (channel, sample). A window that ends by sample `cut` depends on nothing after it.
 
     Zero-phase filters would spread an artefact both ways, so they see a straight line across the `marked` samples.
+    Each of the `stretches`, rows of (first, stop), is filtered by itself. A window within none holds zeros.
     """
     starts = chain.starts(samples.shape[1])
-    if chain.causal:
-        return _join(_causal_blocks(samples, chain, layout), len(starts))
-    is_early = starts + chain.length <= cut
-    parts = ((samples[:, :cut], starts[is_early]), (samples, starts[~is_early]))
-    return _join((block for part in parts for block in _zero_phase_blocks(*part, marked, chain, layout)), len(starts))
+    bounds = np.array([[0, samples.shape[1]]]) if stretches is None else stretches
+    blocks = (
+        block
+        for first, stop in bounds
+        for block in _blocks_of_stretch(samples[:, :stop], first, starts, cut, marked, chain, layout)
+    )
+    return _join(blocks, starts, layout)
 
 
-def _causal_blocks(samples: np.ndarray, chain: Chain, layout: Layout) -> Iterator[Measured]:
-    extractor, size = CausalExtractor(chain, layout), round(CAUSAL_BLOCK * chain.rate)
-    for start in range(0, samples.shape[1], size):
-        if measured := extractor.push(samples[:, start : start + size]):
-            yield measured
+def _blocks_of_stretch(
+    samples: np.ndarray,
+    first: int,
+    starts: np.ndarray,
+    cut: int,
+    marked: np.ndarray | None,
+    chain: Chain,
+    layout: Layout,
+) -> Iterator[Measured]:
+    """From sample `first` to the end."""
+    windows = np.flatnonzero((starts >= first) & (starts + chain.length <= samples.shape[1]))
+    own = starts[windows]
+    if not chain.causal:
+        is_early = own + chain.length <= cut
+        yield from _zero_phase_blocks(samples[:, :cut], first, own[is_early], marked, chain, layout)
+        yield from _zero_phase_blocks(samples, first, own[~is_early], marked, chain, layout)
+    elif len(own):
+        extractor, size = CausalExtractor(chain, layout, windows[0], own[0]), round(CAUSAL_BLOCK * chain.rate)
+        for start in range(own[0], samples.shape[1], size):
+            if measured := extractor.push(samples[:, start : start + size]):
+                yield measured
 
 
 def _zero_phase_blocks(
-    samples: np.ndarray, starts: np.ndarray, marked: np.ndarray | None, chain: Chain, layout: Layout
+    samples: np.ndarray, begin: int, starts: np.ndarray, marked: np.ndarray | None, chain: Chain, layout: Layout
 ) -> Iterator[Measured]:
     seconds = np.clip(BLOCK / len(layout.traces) / chain.rate, MIN_BLOCK, MAX_BLOCK)
     count, margin = int(np.ceil(seconds / chain.step)), round(MARGIN * chain.rate)
     broad, filters = chain.broad_filter(), {band: chain.band_filter(band) for band in layout.bands}
     for first in range(0, len(starts), count):
         some = starts[first : first + count]
-        span = slice(max(some[0] - margin, 0), min(some[-1] + chain.length + margin, samples.shape[1]))
+        span = slice(max(some[0] - margin, begin), min(some[-1] + chain.length + margin, samples.shape[1]))
         block = samples[:, span].astype(float) if marked is None else _bridge(samples[:, span], marked[span])
         traces = np.empty((len(layout.traces), block.shape[1]))
         traces[: len(block)] = _both_ways(broad, block - block[:, :1], chain.rate)
@@ -122,13 +149,12 @@ def _measure(
     return Measured(starts, windows.values(), np.abs(windows.samples).max(axis=-1), ranges)
 
 
-def _join(blocks: Iterator[Measured], count: int) -> Measured:
+def _join(blocks: Iterator[Measured], starts: np.ndarray, layout: Layout) -> Measured:
     """Fill arrays of the final size, so that the features are never held twice."""
-    whole: Sequence[np.ndarray] = []
-    done = 0
+    values, of_channels = np.zeros((len(starts), layout.size), np.float32), (len(starts), layout.channels)
+    whole = Measured(starts, values, np.zeros(of_channels), np.zeros(of_channels))
     for block in blocks:
-        whole = whole or [np.empty((count, *part.shape[1:]), part.dtype) for part in block]
-        for array, part in zip(whole, block, strict=True):
-            array[done : done + len(part)] = part
-        done += len(block.starts)
-    return Measured(*whole)
+        rows = np.searchsorted(starts, block.starts)
+        for array, part in zip(whole[1:], block[1:], strict=True):
+            array[rows] = part
+    return whole

@@ -12,10 +12,11 @@ from bids_app.methods.lfp.context import Input
 from bids_app.methods.lfp.splits import MIN_TEST, MIN_TRAINING, Stretch, r_squared
 
 LAGS = range(21)  # s
+DISSECTED = ("power", "channelratio", "bandcorr")  # band by band, as in the paper
 
 
 def leave_out(training: Stretch, test: Stretch, inputs: Sequence[Input], learner: Learner, rounds: int) -> pd.DataFrame:
-    """Held-out R² without each marker, and without every input that uses each band."""
+    """Held-out R² without each marker, without every input that uses each band, and without a band of one marker."""
     full = r_squared(test.y, learner.fit(training, rounds).predict(test.x))
     rows = []
     for by, name, kept in _omissions(inputs):
@@ -51,6 +52,11 @@ def _omissions(inputs: Sequence[Input]) -> Iterator[tuple[str, str, list[int]]]:
     for by, groups in (("marker", markers), ("band", [each.feature.bands for each in inputs])):
         for name in dict.fromkeys(name for group in groups for name in group):
             yield by, name, [column for column, group in enumerate(groups) if name not in group]
+    for marker in DISSECTED:
+        owners = [each.feature.bands[0] if each.feature.measure == marker else None for each in inputs]
+        bands = [band for band in dict.fromkeys(owners) if band]
+        for band in bands if len(bands) > 1 else ():
+            yield f"band of {marker}", band, [column for column, owner in enumerate(owners) if owner != band]
 
 
 def _with_lags(stretch: Stretch, step: float) -> Stretch:

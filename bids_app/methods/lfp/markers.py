@@ -179,7 +179,8 @@ def _tapers(length: int) -> np.ndarray:
 @cache
 def _band_bins(chain: Chain) -> dict[str, slice]:
     frequencies = fft.rfftfreq(chain.length, 1 / chain.rate).round(6)
-    return {name: slice(*np.searchsorted(frequencies, edges)) for name, edges in chain.bands.items()}
+    bins = {name: np.searchsorted(frequencies, edges) for name, edges in chain.bands.items()}
+    return {name: slice(first, max(stop, first + 1)) for name, (first, stop) in bins.items()}  # however narrow
 
 
 OF_SAMPLES: dict[str, Callable[[np.ndarray], np.ndarray]] = {

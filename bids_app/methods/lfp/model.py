@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from bids_app.methods.lfp.artefacts import Limits
@@ -14,7 +14,7 @@ from bids_app.methods.lfp.context import Input
 from bids_app.methods.lfp.montage import Lead
 
 FORMAT = "eacsuite LFP decoder"
-FORMAT_VERSION = 1  # also stands for the filters, bands and markers: raise it if their definitions change
+FORMAT_VERSION = 2  # also stands for the filters and markers: raise it if their definitions change
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,10 @@ class Model:
 
         if stored.get("format") != FORMAT:
             raise ValueError("this is not an LFP decoder written by eacsuite")
-        if stored.get("format_version") != FORMAT_VERSION:
-            raise ValueError(f"its format version is {stored.get('format_version')}, and {FORMAT_VERSION} is read")
+        if stored.get("format_version") not in (1, FORMAT_VERSION):
+            raise ValueError(
+                f"its format version is {stored.get('format_version')}, and up to {FORMAT_VERSION} is read"
+            )
         content: Any = stored.get("model")
         if stored.get("sha256") != _digest(content):  # LightGBM may crash on damaged trees, or predict from them
             raise ValueError("the model was changed or damaged after it was written")
@@ -60,7 +62,9 @@ class Model:
             for each in content["inputs"]
         )
         trees = Trees(lightgbm.Booster(model_str="\n".join(content["lightgbm"])), content["centre"], content["scale"])
-        return cls(content["target"], content["units"], Chain(**content["chain"]), leads, limits, inputs, trees)
+        chain = Chain(**content["chain"])  # version 1 names no bands, and has the paper's
+        chain = replace(chain, wanted=tuple((name, low, high) for name, low, high in chain.wanted))
+        return cls(content["target"], content["units"], chain, leads, limits, inputs, trees)
 
 
 def _digest(content: Any) -> str:

@@ -10,7 +10,7 @@ from scipy import signal
 from bids_app.methods.lfp.artefacts import Limits, mark_samples, runs, touched, with_margin
 from bids_app.methods.lfp.catalogue import Catalogue
 from bids_app.methods.lfp.chain import Chain
-from bids_app.methods.lfp.decimation import REACH
+from bids_app.methods.lfp.decimation import REACH, widened
 from bids_app.methods.lfp.extraction import Measured, extract
 from bids_app.methods.lfp.markers import Layout, cut_windows
 from bids_app.methods.lfp.montage import Lead, reference_matrix, wires_of
@@ -58,13 +58,15 @@ class Screened:
         chain: Chain,
         catalogue: Catalogue,
         bad: np.ndarray,
+        gaps: np.ndarray,
         training_end: float,
         threshold: float,
     ) -> "Screened":
-        """`bad` holds rows of (start, stop) that are marked as such, in seconds."""
-        marked, cut = mark_samples(bad, samples.shape[1], chain.rate), int(training_end * chain.rate)
+        """`bad` and `gaps` hold rows of (start, stop) in seconds: what is marked as bad, and the pauses."""
+        missing, cut = mark_samples(widened(gaps), samples.shape[1], chain.rate), int(training_end * chain.rate)
+        marked = missing | mark_samples(bad, samples.shape[1], chain.rate)
         layout = Layout([lead.name for lead in catalogue.leads], catalogue.features())
-        measured = extract(samples, chain, layout, cut, marked)
+        measured = extract(samples, chain, layout, cut, marked, runs(~missing))
         is_marked, is_training = touched(marked, measured.starts, chain.length), measured.starts + chain.length <= cut
         limits = Limits.fit(measured, is_training & ~is_marked, threshold)
         # A causal filter cannot skip a marked artefact, so its ringing counts there, as it will in a stream.

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from bids_app.methods.lfp.decimation import decimate
-from bids_app.methods.lfp.windows import Referenced, Screened
+from bids_app.methods.lfp.windows import Screened
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.lfp import LfpSettings
 from bids_app.steps.lfp import quality, text
@@ -12,12 +11,11 @@ from bids_app.steps.lfp.setup import Setup, describe_features
 
 def extract_features(setup: Setup, settings: LfpSettings, out: Derivatives) -> None:
     recording, chain = setup.recording, setup.chain(settings)
-    referenced = Referenced(setup.catalogue.leads, setup.rate)
-    samples = decimate(referenced(recording.microvolts(referenced.wires)), setup.rate, chain.causal)
+    samples, referenced = setup.read(chain.causal)
     out.note(quality.wires(referenced.dead))
 
     bad, end = np.vstack([recording.marked(), *referenced.lost]), setup.training_end(settings)
-    windows = Screened.measure(samples, chain, setup.catalogue, bad, end, settings.artefact_threshold)
+    windows = Screened.measure(samples, chain, setup.catalogue, bad, setup.gaps, end, settings.artefact_threshold)
     out.note(quality.windows(windows, recording))
 
     out.write("lfp_spectrum", windows.spectrum(samples))
@@ -25,4 +23,4 @@ def extract_features(setup: Setup, settings: LfpSettings, out: Derivatives) -> N
     table, metadata = windows.features(), describe_features(setup, settings, windows.limits)
     del samples, windows
     out.write("lfp_features", table, metadata=metadata)
-    out.describe(text.features(settings))
+    out.describe(text.features(settings, chain))

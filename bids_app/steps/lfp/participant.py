@@ -1,4 +1,4 @@
-"""LFP at participant level: the features of each recording, then decoders for its behaviour (Liu et al., 2024)."""
+"""LFP at participant level: each recording's features and states, then decoders of behaviour (Liu et al., 2024)."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +16,8 @@ from bids_app.steps.lfp.decoding import decode
 from bids_app.steps.lfp.features import extract_features
 from bids_app.steps.lfp.ranking import rank_features
 from bids_app.steps.lfp.setup import Setup, chain_for
-from bids_app.steps.lfp.targets import plan_targets
+from bids_app.steps.lfp.states import describe_states
+from bids_app.steps.lfp.targets import plan_scoring, plan_targets
 from bids_app.steps.plan import Plan
 
 
@@ -27,18 +28,25 @@ def plan_participant(plan: Plan) -> None:
         with plan.attempt("lfp", source):
             setup = _set_up(describe_recording(plan.dataset, source), plan.settings.lfp)
             features = _add(plan, "features", extract_features, setup)
-        if features:
-            with plan.attempt("lfp", source):  # whatever stops the decoding leaves the features
-                quality.check_length(setup.duration, plan.settings.lfp)
-                behaviour, scoring = plan_targets(plan, setup.recording)
-                shared: dict[str, Any] = {
-                    "setup": setup,
-                    "features": features,
-                    "behaviour": behaviour,
-                    "seed": plan.request.seed,
-                }
-                ranking = _add(plan, "ranking", rank_features, scoring=scoring, **shared)
-                ranked.setdefault(source.subject, []).append((ranking, shared))
+        if not features:
+            continue
+        with plan.attempt("lfp", source):
+            scoring, filmed = plan_scoring(plan, setup)
+            if plan.settings.lfp.describe:
+                given: dict[str, Any] = {"scoring": scoring, "filmed": filmed, "seed": plan.request.seed}
+                _add(plan, "states", describe_states, setup, features=features, **given)
+        with plan.attempt("lfp", source):  # whatever stops the decoding leaves the features
+            quality.check_length(setup.duration, plan.settings.lfp)
+            behaviour = plan_targets(plan, setup.recording, filmed)
+            scoring = scoring if any(target.is_scored for target in behaviour.targets) else Gather(())
+            shared: dict[str, Any] = {
+                "setup": setup,
+                "features": features,
+                "behaviour": behaviour,
+                "seed": plan.request.seed,
+            }
+            ranking = _add(plan, "ranking", rank_features, scoring=scoring, **shared)
+            ranked.setdefault(source.subject, []).append((ranking, shared))
     for recordings in ranked.values():
         visits = Gather(tuple(ranking for ranking, _ in recordings))
         for ranking, shared in recordings:
@@ -62,7 +70,7 @@ def _set_up(recording: Recording, settings: LfpSettings) -> Setup:
     chain = chain_for(channel.rate, recording.mains, settings)
     quality.check_rate(chain, channel.duration, recording)
     catalogue = _bound(Catalogue.of(leads, list(chain.bands)), settings.max_features, recording.source)
-    return Setup(recording, catalogue, channel.rate, channel.duration)
+    return Setup(recording, catalogue, channel.rate, channel.duration, recording.gaps(wires))
 
 
 def _bound(whole: Catalogue, limit: int, source: Source) -> Catalogue:

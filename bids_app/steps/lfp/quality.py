@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from bids_app.errors import InputError, Skip, listed, warn
 from bids_app.inputs.lfp.recording import Recording
-from bids_app.methods.lfp.chain import BANDS, Chain
+from bids_app.methods.clocks import Clock
+from bids_app.methods.lfp.chain import Chain
 from bids_app.methods.lfp.splits import shortest_recording
 from bids_app.methods.lfp.windows import Screened
-from bids_app.outputs.findings import Findings, Flag, Quality
+from bids_app.outputs.findings import Findings, Flag, Quality, Unused
 from bids_app.settings.lfp import LfpSettings
 
 MAX_REJECTED = 0.2  # of the windows, before the recording is flagged
@@ -16,11 +19,11 @@ MIN_BANDS = 3
 
 
 def check_rate(chain: Chain, duration: float, recording: Recording) -> None:
-    if len(chain.bands) < MIN_BANDS:
+    if len(chain.bands) < min(MIN_BANDS, len(chain.wanted)):
         raise Skip(f"{chain.input_rate:g} Hz is too slow a rate for an LFP.")
     if duration < 2 * chain.window:
         raise Skip(f"At {duration:.1f} s the recording is too short for windows of {chain.window:g} s.")
-    if changed := [name for name in BANDS if chain.bands.get(name) != BANDS[name]]:
+    if changed := [name for name, low, high in chain.wanted if chain.bands.get(name) != (low, high)]:
         fates = [f"{n} ends at {chain.bands[n][1]:g} Hz" if n in chain.bands else f"{n} is dropped" for n in changed]
         warn(recording.source.path, f"at {chain.input_rate:g} Hz, {' and '.join(fates)}.")
 
@@ -48,6 +51,26 @@ def windows(screened: Screened, recording: Recording) -> Findings:
         yield Flag(f"Typical peaks reach {peak:.2g} µV, which is no field potential's size.", remedy)
     if rejected > MAX_REJECTED:
         yield Flag(f"{rejected:.0%} of the windows are rejected.", "Look for a noisy channel, and mark it as bad.")
+
+
+def check_joins(gaps: np.ndarray, alignment: str, recording: Recording) -> None:
+    """A pause that was cut out shifts all that follows it against a video, unless events show that it did not."""
+    if alignment == "shared events" or not (joins := np.count_nonzero(gaps[:, 0] == gaps[:, 1])):
+        return
+    cause = f"it is joined in {joins} place(s), after which its time lags the video's by what was cut out."
+    if recording.is_discontinuous:
+        raise InputError(recording.source.path, cause, "Import the amplifier's own files, or make each stretch a run.")
+    warn(recording.source.path, cause)
+
+
+def clock(fitted: Clock) -> Findings:
+    if fitted.pairs:
+        yield Quality("lfp", {"clockresidual": fitted.residual})
+
+
+def states(passed_over: Mapping[str, Sequence[str]]) -> Findings:
+    for reason, names in passed_over.items():
+        yield Unused(listed([repr(name) for name in names]), reason)
 
 
 def targets(undecoded: Mapping[str, Skip], count: int) -> Findings:

@@ -24,7 +24,7 @@ def rank_features(
     inputs = describe_inputs(design, setup)
     for label, target in behaviour.by_label.items():
         try:
-            series = read_series(target, behaviour, setup.recording, setup.duration, scoring)
+            series = read_series(target, behaviour, setup, scoring)
             y = series.in_windows(design.onsets, design.window, design.cut)
             folds = learner_for(settings, seed).validate(design.split(y)[0], explain=True)
         except Skip as reason:
@@ -32,6 +32,6 @@ def rank_features(
             continue
         about = describe_target(target) | {"Rounds": folds.rounds, "ValidationR2": folds.scores}
         out.write("lfp_importance", inputs.assign(shap=folds.importance), metadata=about, target=label)
-        about = describe_target(target) | ({"Alignment": behaviour.alignment} if target.is_scored else {})
+        about = describe_target(target) | (behaviour.filmed.metadata if behaviour.filmed and target.is_scored else {})
         out.write("lfp_target", pd.DataFrame({"onset": design.onsets, "value": y}), metadata=about, target=label)
     out.note(quality.targets(undecoded, len(behaviour.targets)))

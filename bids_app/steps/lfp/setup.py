@@ -3,17 +3,20 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bids_app.inputs.lfp.recording import Recording
 from bids_app.inputs.lfp.targets import Target
 from bids_app.methods.lfp.artefacts import Limits
 from bids_app.methods.lfp.boosting import Learner
-from bids_app.methods.lfp.catalogue import MEASURES, Catalogue, Feature
-from bids_app.methods.lfp.chain import BROAD, Chain
+from bids_app.methods.lfp.catalogue import MEASURES, ORDERED, Catalogue, Feature
+from bids_app.methods.lfp.chain import BANDS, BROAD, Chain
 from bids_app.methods.lfp.context import Input
+from bids_app.methods.lfp.decimation import decimate
 from bids_app.methods.lfp.decoders import Design
 from bids_app.methods.lfp.splits import training_end
+from bids_app.methods.lfp.windows import Referenced
 from bids_app.outputs.results import Results
 from bids_app.settings.lfp import LfpSettings
 
@@ -26,16 +29,23 @@ class Setup:
     catalogue: Catalogue
     rate: float
     duration: float
+    gaps: np.ndarray  # the start and stop of each pause, in s
 
     def chain(self, settings: LfpSettings) -> Chain:
         return chain_for(self.rate, self.recording.mains, settings)
+
+    def read(self, causal: bool = False) -> tuple[np.ndarray, Referenced]:
+        """The referenced channels at the lower rate, and what was noticed on the way."""
+        referenced = Referenced(self.catalogue.leads, self.rate)
+        return decimate(referenced(self.recording.microvolts(referenced.wires)), self.rate, causal), referenced
 
     def training_end(self, settings: LfpSettings) -> float:
         return training_end(self.duration, settings.test_fraction, self.chain(settings).rate)
 
 
 def chain_for(rate: float, mains: float | None, settings: LfpSettings) -> Chain:
-    return Chain(rate, mains, settings.causal, settings.window, settings.step)
+    bands = tuple((name, low, high) for name, (low, high) in (settings.bands or BANDS).items())
+    return Chain(rate, mains, settings.causal, settings.window, settings.step, bands)
 
 
 def learner_for(settings: LfpSettings, seed: int) -> Learner:
@@ -44,7 +54,9 @@ def learner_for(settings: LfpSettings, seed: int) -> Learner:
 
 def read_design(setup: Setup, features: Results, settings: LfpSettings) -> Design:
     chain, cut = setup.chain(settings), setup.training_end(settings)
-    return Design.of(features.read("lfp_features"), setup.catalogue.features(), settings.context, chain, cut)
+    return Design.of(
+        features.read("lfp_features"), setup.catalogue.features(), settings.context, chain, cut, setup.gaps
+    )
 
 
 def read_limits(setup: Setup, features: Results, settings: LfpSettings) -> Limits:
@@ -64,6 +76,7 @@ def describe_features(setup: Setup, settings: LfpSettings, limits: Limits) -> di
         "RecordingDuration": setup.duration,
         "TrainingEnd": setup.training_end(settings),
         "Bands": chain.bands,
+        "Gaps": setup.gaps,
         "Channels": {
             lead.name: {"Region": lead.region, "Wire": lead.wire, "Reference": lead.reference, "TypicalPeak": peak}
             for lead, peak in zip(catalogue.leads, limits.typical, strict=True)
@@ -97,4 +110,5 @@ def describe_inputs(design: Design, setup: Setup) -> pd.DataFrame:
 def _describe_input(each: Input, setup: Setup) -> dict[str, str]:
     about = describe_feature(each.feature, setup.catalogue)
     band, region = "|".join(about["Bands"]) or BROAD, "|".join(sorted(about["Regions"]))
-    return {"feature": each.name, "marker": about["Marker"], "band": band, "region": region}
+    regions = "/".join(about["Regions"]) if each.feature.measure in ORDERED else region
+    return {"feature": each.name, "marker": about["Marker"], "band": band, "region": region, "regions": regions}

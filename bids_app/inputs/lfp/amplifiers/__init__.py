@@ -1,0 +1,1 @@
+"""Amplifiers' own formats, for `eacsuite import lfp`."""
