@@ -19,14 +19,17 @@ from bids_app.inputs.tracks.motion import Tracks
 from bids_app.methods.pose.hierarchy import paris
 from bids_app.methods.pose.model import project
 from bids_app.methods.pose.organisation import half_life, organise
+from bids_app.methods.pose.path import trace
 from bids_app.methods.pose.sequence import to_bouts
 from bids_app.methods.pose.stability import faithfulness
+from bids_app.methods.pose.zones import summarise
 from bids_app.settings.load import load_settings
 from bids_app.settings.pose import PoseSettings
 from testbed import pose as support
 from testbed.command import results
 from testbed.pose import real
-from testbed.pose.mouse import BEHAVIOURS, simulate_mouse
+from testbed.pose.mouse import BEHAVIOURS, PIXELS, along, simulate_mouse
+from testbed.pose.usage import effects_of
 
 FRAMES = 183_334  # 18 such recordings are the paper's 3.3 million
 DEFAULTS = PoseSettings()
@@ -60,6 +63,10 @@ def null():
     study = support.simulate(4, 4, recordings=60, seconds=90, stay=None)[1]
     model = support.fit(study[:6], settings := PoseSettings(align=False))
     _false_positives("random tracks", [support.bouts_of(tracks, model, settings) for tracks in study], rng)
+    for litters in (False, True):
+        effects = effects_of(rng, litters, n=400)[1]
+        for term, p in effects.groupby("term")["p"]:
+            show(f"400 null postures{', in litters' * litters}: share with p <= 0.05, {term}", (p <= 0.05).mean())
     modules = np.repeat(np.arange(7), 7)
     lags = organise(to_bouts(draw_sequence(modules, 0.9, 10_000, rng) + 1), 1000, 100, "counts", rng).lags
     show("half-life of modularity", half_life(lags, "modularity"), f"planted {-1 / np.log2(0.9 - 0.1 / 6):.2f}")
@@ -112,9 +119,26 @@ def _labels(study, model, settings=DEFAULTS):
 
 
 def _against_k_means(name, study, truth):
-    runs = [real.label_both_ways(study, seed=seed)[1:] for seed in range(3)]
-    ours, theirs = np.transpose([[real.agreement_with(truth, np.concatenate(own)) for own in run] for run in runs])
-    show(f"{name}, AMI", ours.mean(), f"k-means {theirs.min():.3f} to {theirs.max():.3f}")
+    ours, *theirs = (
+        real.agreement_with(truth, np.concatenate(own)) for own in real.label_both_ways(study, seeds=10)[1:]
+    )
+    show(f"{name}, AMI", ours, f"k-means {np.mean(theirs):.3f}, from {min(theirs):.3f} to {max(theirs):.3f}")
+
+
+def zones():
+    """Ten minutes of straight runs and rests between random places, in a field of ten body lengths."""
+    for noise in (0.01, 0.05):
+        rng = np.random.default_rng(0)
+        corners = np.repeat(rng.uniform(0, 10 * PIXELS, (100, 2)), 2, axis=0)
+        seconds, middle = 3.0 * np.arange(200), PIXELS * np.array([[2.5, 2.5], [7.5, 2.5], [7.5, 7.5], [2.5, 7.5]])
+        tracks, true = along(corners, seconds, noise=noise * PIXELS), along(corners, seconds).positions[:, 4]
+        path = trace(tracks.times, tracks.positions[:, 4], tracks.rate, PIXELS, 0.34)
+        found, is_inside = summarise(path, {"": middle}, 1).iloc[0], (np.abs(true / PIXELS - 5) < 2.5).all(axis=1)
+        known, raw = (np.linalg.norm(np.diff(own, axis=0), axis=1).sum() for own in (corners, tracks.positions[:, 4]))
+        name, entries = f"jitter of {noise:.0%} of the body", (np.diff(is_inside * 1, prepend=0) == 1).sum()
+        show(f"{name}: distance over the true one", path.travelled.sum() / known, f"unsmoothed {raw / known:.2f}")
+        show(f"{name}: time in the zone over the true one", found["seconds"] * tracks.rate / is_inside.sum())
+        show(f"{name}: entries", found["entries"], f"of {entries}")
 
 
 def kernels():
@@ -172,6 +196,6 @@ def _umap_seconds(points):
 
 
 if __name__ == "__main__":
-    for part in (recovery, null, animals, behaviours, paper, kernels, scale):
+    for part in (recovery, null, animals, behaviours, paper, zones, kernels, scale):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

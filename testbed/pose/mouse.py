@@ -1,10 +1,14 @@
 """A simulated mouse from above, whose behaviours differ in its length and movement but hardly in its angles."""
 
+import cv2
 import numpy as np
 from scipy import ndimage
 
 from bids_app.demo.pose.tracks import draw_sequence
 from bids_app.inputs.tracks.motion import Tracks
+from bids_app.outputs.raw.dataset import add_files
+from bids_app.outputs.raw.tracks import motion_files
+from bids_app.outputs.video import write_video
 
 # Forward and to the left, in body lengths.
 BODY = {
@@ -56,3 +60,23 @@ def with_points(tracks, **points):
     added = [np.broadcast_to(place, (len(tracks.times), 2))[:, None] for place in points.values()]
     positions = np.concatenate([tracks.positions, *added], axis=1)
     return Tracks((*tracks.parts, *points), positions, None, tracks.times, tracks.rate)
+
+
+def film(path, tracks, size=(320, 240)):
+    """A dark disc around each part, on a light floor."""
+    rng = np.random.default_rng(0)
+    floor = rng.normal(170, 3, size[::-1]).astype(np.uint8)
+
+    def picture(pose):
+        drawn = floor.copy()
+        for place in pose[: len(BODY)]:
+            cv2.circle(drawn, tuple(np.round(16 * place).astype(int).tolist()), 16 * 9, 40, -1, cv2.LINE_AA, 4)
+        return drawn
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_video(path, zip(tracks.times, map(picture, tracks.positions), strict=True), tracks.rate)
+
+
+def write_tracks(root, tracks, units="pixel", **entities):
+    entities = {"sub": "01", "task": "field", "tracksys": "sim"} | entities
+    add_files(root, entities["sub"], motion_files(root, entities, tracks, units), "mus musculus")

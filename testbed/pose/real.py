@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.stats import zscore
 from sklearn.cluster import KMeans
 
 from bids_app.inputs.dataset import Dataset
@@ -36,28 +37,24 @@ def scored_freezing(data, name, times):
     return np.where(times < SCORED_S[name], is_freezing, -1)
 
 
-def label_both_ways(study, is_fitted=None, seed=0):
-    """Each frame's features, and its posture by the default and by k-means, both fitted where `is_fitted(times)`.
+def label_both_ways(study, is_fitted=None, seeds=1):
+    """Each frame's features; its posture by the default; and by k-means, for each seed. `is_fitted` is of the times.
 
     k-means gets as many postures, the same features (standardised) and smoothing, and the best of ten starts.
     """
-    recordings = [pose.recording_of(tracks) for tracks in study]
-    masks = [
-        own.is_usable & (is_fitted(t.times) if is_fitted else True) for own, t in zip(recordings, study, strict=True)
-    ]
-    parts = [
-        replace(r, poses=np.where(m[:, None, None], r.poses, np.nan)) for r, m in zip(recordings, masks, strict=True)
-    ]
-    model = pose.fit_recordings(parts, pose.prepared(study[0])[0], seed=seed).model
-    features = [_features(own, model) for own in recordings]
-    fitted = np.concatenate([own[mask] for own, mask in zip(features, masks, strict=True)])
-    features = [(own - fitted.mean(axis=0)) / fitted.std(axis=0) for own in features]
-    peer = KMeans(model.n_postures, n_init=10, random_state=seed).fit(
-        (fitted - fitted.mean(axis=0)) / fitted.std(axis=0)
-    )
+    recordings, parts = [pose.recording_of(tracks) for tracks in study], []
+    for own, tracks in zip(recordings, study, strict=True):
+        is_kept = is_fitted(tracks.times)[:, None, None] if is_fitted else True
+        parts.append(replace(own, poses=np.where(is_kept, own.poses, np.nan)))
+    model = pose.fit_recordings(parts, pose.prepared(study[0])[0]).model
     ours = [pose.per_frame(find_bouts(own, project(own, model), model), len(own.poses)) for own in recordings]
-    theirs = [_by_peer(peer, own, recording, model) for own, recording in zip(features, recordings, strict=True)]
-    return features, ours, theirs
+
+    features = [_features(own, model) for own in recordings]
+    fitted = np.concatenate([own[part.is_usable] for own, part in zip(features, parts, strict=True)])
+    features = [(own - fitted.mean(axis=0)) / fitted.std(axis=0) for own in features]
+    peers = [KMeans(model.n_postures, n_init=10, random_state=seed).fit(zscore(fitted)) for seed in range(seeds)]
+    pairs = list(zip(features, recordings, strict=True))
+    return features, ours, *([_by_peer(peer, *pair, model) for pair in pairs] for peer in peers)
 
 
 def held_out_forecast(study):

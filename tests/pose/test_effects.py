@@ -8,6 +8,8 @@ from statsmodels.formula.api import ols
 from statsmodels.stats.anova import AnovaRM, anova_lm
 
 from bids_app.methods.pose import effects
+from bids_app.methods.pose.comparison import Agreement, cell_table, cut_table
+from bids_app.methods.pose.hierarchy import paris
 
 
 def design(animals, tasks="abc", repeats=3):
@@ -80,3 +82,36 @@ def test_the_papers_contrast_of_pairs_is_a_t_test():
     a, b = np.triu_indices(8, 1)
     theirs = stats.ttest_ind(agreement[a, b][a // 4 == b // 4], agreement[a, b][a // 4 != b // 4])
     assert list(effects.agreement_anovas(agreement, factors, "animal"))[1].p == pytest.approx(theirs.pvalue)
+
+
+def agreement_of(modules):
+    return Agreement([pd.DataFrame({"module": own + 1}) for own in modules])
+
+
+def test_cells_are_above_chance_only_where_modules_are_shared():
+    factors, rng = design(2, "ab", 2), np.random.default_rng(0)
+    modules = np.where((factors[["animal"]] == "m0"), np.arange(30) % 3, rng.integers(3, size=(8, 30)))
+    cells = cell_table(agreement_of(modules), factors, 99, rng)
+    assert len(cells) == 9 and cells["pairs"].sum() == 28
+    assert ((cells["q"] < 0.05) == (cells["animals"] == "m0 and m0")).all()
+
+
+def test_tasks_differ_in_agreement_by_chance_one_time_in_twenty(monkeypatch):
+    monkeypatch.setattr(effects, "PERMUTATIONS", 39)
+    factors, rng = design(8, "ab", 1), np.random.default_rng(0)
+
+    def p(gain):
+        own = habits(factors, rng, "animal") + rng.normal(size=16) + gain * (factors["task"] == "a").to_numpy()
+        return effects.level_effect(own + own[:, None] + np.diag([np.nan] * 16), factors, "task", rng).p
+
+    assert 0.01 < np.mean([p(0) <= 0.05 for _ in range(150)]) < 0.09 and p(4) <= 0.05
+
+
+def test_agreement_by_cut_is_whole_where_recordings_share_a_tree():
+    factors, rng = design(2, "ab", 2), np.random.default_rng(0)
+    shared, postures = rng.random((12, 12)), np.arange(1, 13)
+    graphs = np.array([shared if task == "a" else rng.random((12, 12)) for task in factors["task"]])
+    trees = [(postures, paris(graphs).linkage(index)) for index in range(8)]
+    table = cut_table(trees, factors, False, rng).set_index("task")
+    assert table.loc["a", "ami"].tolist() == pytest.approx([1] * 7) and table.loc["b", "ami"].abs().max() < 0.2
+    assert (table.query("modules < 10")["q"] < 0.05).all()

@@ -206,3 +206,17 @@ def test_a_claim_of_a_huge_size_is_refused(tmp_path, capsys):
 def test_dannce_forms(tmp_path, change):
     savemat(tmp_path / "tracks.mat", change(VALUES[1].swapaxes(1, 2), np.arange(6)))
     np.testing.assert_allclose(imported(tmp_path / "tracks.mat")[None].positions, VALUES[1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("header", [0, None])
+def test_a_csv_that_pandas_saved_again_with_an_index(tmp_path, header):
+    deeplabcut().to_csv(tmp_path / "first.csv")
+    pd.read_csv(tmp_path / "first.csv", header=header, dtype=str).to_csv(tmp_path / "again.csv")
+    assert_holds(imported(tmp_path / "again.csv")[None], VALUES[0])
+
+
+def test_points_that_anipose_triangulated(tmp_path):
+    with h5py.File(tmp_path / "points3d.h5", "w") as file:
+        file["tracks"] = VALUES[1][:, None]
+    tracks = imported(tmp_path / "points3d.h5", "--parts", *PARTS)[None]
+    assert tracks.parts == PARTS and np.array_equal(tracks.positions, VALUES[1])

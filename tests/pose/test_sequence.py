@@ -1,18 +1,20 @@
 """Bouts, transitions, Paris and the shuffle tests, against scikit-network, scikit-learn and planted chains."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.cluster.hierarchy import cophenet, cut_tree
+from scipy.optimize import curve_fit
 from sklearn.metrics import adjusted_mutual_info_score
 from sknetwork.clustering import get_modularity
 from sknetwork.hierarchy import Paris, dasgupta_score
 
 from bids_app.demo.pose.tracks import draw_sequence
-from bids_app.methods.pose.hierarchy import adjusted_mutual_information, paris
-from bids_app.methods.pose.organisation import half_life, organise
+from bids_app.methods.pose.hierarchy import adjusted_mutual_information, cut, modularity, paris
+from bids_app.methods.pose.organisation import exponential_half_life, half_life, organise
 from bids_app.methods.pose.sequence import count_transitions, settle, shuffle, to_bouts
 from testbed.pose import unstructured_bouts
 
@@ -114,3 +116,20 @@ def test_lags_with_too_few_pairs_are_missing():
     assert len(lags) == 1000 and lags.dropna(subset="modularity")["lag"].tolist() == list(range(1, 11))
     short = organise(to_bouts(np.arange(20) % 5 + 1), 1000, 19, "counts", rng)
     assert not short.modules.any() and np.isnan(half_life(short.lags, "modularity"))
+
+
+def test_cuts_are_scipys_and_their_modularity_scikit_networks():
+    counts = np.random.default_rng(0).poisson(3, (9, 9)) * (1 - np.eye(9))
+    trees = paris(counts[None])
+    for size in range(1, 10):
+        modules = cut(trees.linkage(0), size)
+        assert len(set(zip(modules, cut_tree(trees.linkage(0), size).ravel(), strict=True))) == size
+        assert modularity(counts, modules) == pytest.approx(get_modularity(counts, modules), abs=1e-9)
+
+
+def test_the_papers_half_life_is_a_plain_exponential_fit():
+    lag, noise = np.arange(1, 300), np.random.default_rng(0).normal(0, 0.004, 299)
+    lags = pd.DataFrame({"lag": lag, "modularity": 0.4 * np.exp(-lag / 20) + 0.05 + noise, "ami": 0.3})
+    fitted = curve_fit(lambda t, a, b, c: a * np.exp(-b * t) + c, lag, lags["modularity"], [0.3, 0.1, 0])[0]
+    assert exponential_half_life(lags, "modularity") == pytest.approx(np.log(2) / fitted[1], rel=1e-3)
+    assert np.isnan(exponential_half_life(lags, "ami"))

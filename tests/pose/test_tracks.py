@@ -142,3 +142,8 @@ def test_other_forms_of_sidecars_placeholders_and_clocks(tmp_path, change):
     tracks = read(tmp_path, **change)
     np.testing.assert_array_equal(tracks.positions, POSITIONS)
     np.testing.assert_allclose(tracks.times, [0, 0.1, 0.2], atol=1e-6)
+
+
+def test_likelihoods_near_three_are_no_percentages(tmp_path):
+    tracks = read(tmp_path, with_column([2.9, 0.2, 3.1]), [*CHANNELS, LIKELIHOOD])
+    assert tracks.confidence[:, 0].tolist() == [1, 0.2, 1]

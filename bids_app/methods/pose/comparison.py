@@ -80,15 +80,18 @@ def cut_table(
             values = pd.Series(matrix[np.triu(np.outer(tasks == task, tasks == task))]).dropna()
             rows += [(size, task, len(values), values.mean(), values.std())] * bool(len(values))
         if np.isfinite(matrix).any():
-            tests[size] = (
-                level_effect(matrix, factors, "task", rng)
-                if repeated
-                else list(agreement_anovas(matrix, factors, "task"))[-1]
-            )
+            tests[size] = _between_tasks(matrix, factors, repeated, rng)
     p = pd.Series({size: effect.p for size, effect in tests.items()}, dtype=float)
     tested = pd.DataFrame({"p": p, "q": fdr(p.to_numpy()), "note": [effect.note for effect in tests.values()]})
     table = pd.DataFrame(rows, columns=["modules", "task", "pairs", "ami", "sd"])
     return table.assign(**{name: table["modules"].map(column) for name, column in tested.items()})
+
+
+def _between_tasks(agreement: np.ndarray, factors: pd.DataFrame, repeated: bool, rng: np.random.Generator) -> Effect:
+    if repeated:
+        return level_effect(agreement, factors, "task", rng)
+    *_, within_tasks = agreement_anovas(agreement, factors, "task")
+    return within_tasks
 
 
 def _modules_at(trees: Sequence[tuple[np.ndarray, np.ndarray]], size: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from bids_app.methods.pose.skeleton import Skeleton
 MOVEMENTS = ("front", "rear", "parts", "fidget", "turning", "stretching", "forward")
 WINDOW_S = 0.5
 BRIEF_S = 0.1
-CONTEXT_S = 1.5
+CONTEXT_S = 1.0
 SLOWEST = 0.02  # a second; below it, a speed is the tracker's jitter
 BRISK = 0.25  # body lengths a second; above it, a signed speed counts by its logarithm too
 N_SCALED = len(MOVEMENTS) + 3

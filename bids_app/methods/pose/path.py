@@ -15,6 +15,7 @@ SMOOTHING_S = 0.2
 MIN_TOGETHER = 1 / 3  # of the parts; fewer are more often a false sighting than the animal
 BRIEF_S = 1.0  # a shorter sighting between leaps is of something else
 LEAP = 12.0  # body lengths a second, and at least one in a frame: no animal in an arena is so fast
+TURN = math.radians(30)
 STEP = (8.0, 0.1, 0.5)  # the least step that counts: in deviations of the jitter, but between so many body lengths
 MARGIN = (4.0, 0.05, 0.25)  # the same, for how far the centre must pass a border
 
@@ -94,8 +95,17 @@ def _travelled(places: np.ndarray, least: float) -> np.ndarray:
     for frame, point in enumerate(points):
         if math.dist(point, points[knots[-1]]) <= least:
             continue
-        if len(knots) > 1 and (places[knots[-1]] - places[knots[-2]]) @ (places[frame] - places[knots[-1]]) < 0:
-            knots[-1] += int(lengths(places[knots[-1] : frame] - places[knots[-2]]).argmax())  # to where it turned back
+        if len(knots) > 1:
+            knots[-1] = _corner(places, knots[-2], knots[-1], frame)
         knots.append(frame)
     total = np.concatenate([[0], np.cumsum(lengths(np.diff(places[knots], axis=0)))])
     return np.diff(np.interp(np.arange(len(places)), knots, total), prepend=0)
+
+
+def _corner(places: np.ndarray, start: int, middle: int, end: int) -> int:
+    """Where two chords meet at a turn, the frame in which the path really turned, so that no corner is cut."""
+    first, second = places[middle] - places[start], places[end] - places[middle]
+    if first @ second > math.cos(TURN) * math.hypot(*first) * math.hypot(*second):
+        return middle
+    between = places[start + 1 : end]
+    return start + 1 + int((lengths(between - places[start]) + lengths(between - places[end])).argmax())

@@ -15,7 +15,7 @@ SMALL_SAMPLE = 3000  # up to here, more frames matter more than their spacing
 AHEAD_S = 0.5
 # Of the variance where a continuum is divided, by the number of axes. One view shows less of the angles than three.
 SHARES = {
-    2: {"angles": 1.0, "bones": 1.0, "size": 1.0, "movement": 3.0},
+    2: {"angles": 1.0, "bones": 1.5, "size": 1.5, "movement": 3.0},
     3: {"angles": 3.0, "bones": 0.75, "size": 0.75, "movement": 1.5},
 }
 

@@ -13,8 +13,8 @@ ZONES = """The path of the body's centre was smoothed over 0.2 s. It counted as 
 
 
 def cleaning(settings: PoseSettings) -> str:
-    estimated = f""" In frames that showed at least {settings.min_seen:.0%} of the parts, stray and hidden ones took their
-        expected place in a Gaussian model of the animal's shapes.""" * (settings.min_seen < 1)
+    estimated = f""" In frames that showed at least {settings.min_seen:.0%} of the parts, stray and hidden ones took
+        their expected place in a Gaussian model of the animal's shapes.""" * (settings.min_seen < 1)
     return f"""Frames in which the tracked skeleton had collapsed{" or stretched" * (settings.max_stretch > 0)}
         were set aside, and gaps of up to {settings.max_gap:g} s were filled by cubic interpolation.{estimated} Poses
         were centred on the front of the spine, scaled to a spine of length 1 and turned to face one way (Voloh et al.,
@@ -41,7 +41,7 @@ def _postures(fit: Fit) -> str:
     if not fit.chart.is_continuum:
         return f"""They were {reduced}, in which Ward's clustering found {model.n_postures} heaps with gaps between
             them: the postures.{held}"""
-    added = "The lengths of the bones and the body, and the movement of its ends over 0.5 and 1.5 s, were added."
+    added = "The lengths of the bones and the body, and the movement of its ends over 0.5 and 1 s, were added."
     return f"""{added * model.recipe.dynamics} The features were averaged with their linear forecast for 0.5 s later,
         {reduced}, and divided into {model.n_postures} postures by k-means, starting from repeated halving."""
 

@@ -46,21 +46,25 @@ def compare_usage(
     catalogue = postures.read("pose_postures")
     usage = _usage(results, catalogue["module"].fillna(0).to_numpy(int))
     out.note(_unseen(usage))
-    outcomes = [name for name in usage if name.startswith(OUTCOMES)]
     renamed = {name: f"variable_{name}" if name in usage else name for name in variables.described}
     known, described = variables.table.rename(columns=renamed), variables.sidecar(renamed)
     source = join("group/pose/usage.tsv", (usage, {}), (known, described), model.factors)
     names = {f"posture_{row.posture}": row.name for row in catalogue.dropna(subset="name").itertuples()}
 
-    groups = _groups(source, list(renamed.values()), settings.factors, model)
-    rows = [row for test in _tests(source, groups, outcomes) for row in _test(Posed(test, source, model))]
-    effects = pd.DataFrame(rows).reindex(columns=list(load_spec().outputs["pose_usage_effects"].columns))
-    effects["q"] = effects.astype({"p": float}).groupby(["test", "term"])["p"].transform(fdr)
+    effects = usage_effects(source, settings.factors, model)
     described |= {y: {"Description": f"Time in the posture named {name}", "Units": "%"} for y, name in names.items()}
     out.write("pose_usage", source.columns.table, metadata=described)
     out.write("pose_usage_effects", effects.assign(name=effects["y"].map(names)))
     if effects["p"].notna().any():
         out.describe(text.USAGE)
+
+
+def usage_effects(source: Source, factors: Sequence[str] | None, model: ModelSettings) -> pd.DataFrame:
+    outcomes = [name for name in source.own if name.startswith(OUTCOMES)]
+    tests = _tests(source, _groups(source, factors, model), outcomes)
+    rows = [row for test in tests for row in _test(Posed(test, source, model))]
+    effects = pd.DataFrame(rows).reindex(columns=list(load_spec().outputs["pose_usage_effects"].columns))
+    return effects.assign(q=effects.astype({"p": float}).groupby(["test", "term"])["p"].transform(fdr))
 
 
 def _usage(results: Results, modules: np.ndarray) -> pd.DataFrame:
@@ -88,9 +92,9 @@ def _unseen(usage: pd.DataFrame) -> Findings:
         yield Unused(f"{row.trial_type} in {row.task} of {visit}", "no frame of that time has a posture.")
 
 
-def _groups(source: Source, variables: list[str], named: Sequence[str] | None, model: ModelSettings) -> list[str]:
+def _groups(source: Source, named: Sequence[str] | None, model: ModelSettings) -> list[str]:
     """The categories that are named, or else all that several participants share, but for litters and cages."""
-    columns = source.everyone
+    columns, variables = source.everyone, [name for name in source.everyone.table if name not in IDS]
     if named is not None:
         return [name for name in named if name in variables]
     counted = {grouping.name for grouping in columns.found_groupings(model.counted)}
