@@ -75,7 +75,7 @@ def fit_model(samples: Sequence[Sample], skeleton: Skeleton, recipe: Recipe, gra
     anchors = [sample.anchors for sample in samples]
     reference = align.build_reference(anchors) if recipe.align else anchors[0][:0]
     frames = _describe(samples, skeleton, reference)
-    poses = np.concatenate([sample.recording.poses for sample in samples])
+    poses = np.concatenate([sample.recording.as_drawn for sample in samples])
     upward = np.concatenate([sample.recording.upward for sample in samples])
     refit = _method(skeleton, poses.shape[2], recipe, grain)
     chart = refit(frames, seed)

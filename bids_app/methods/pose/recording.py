@@ -35,6 +35,11 @@ class Recording:
     def is_usable(self) -> np.ndarray:
         return np.isfinite(self.poses[:, 0, 0])
 
+    @property
+    def as_drawn(self) -> np.ndarray:
+        """The poses, at their own length where that is part of a posture."""
+        return self.poses if self.dynamics is None else self.poses * self.dynamics[:, :1, None]
+
     def at(self, frames: np.ndarray) -> "Recording":
         arrays = {name: getattr(self, name) for name in ("poses", "velocities", "upward", "dynamics")}
         return replace(self, **{name: values[frames] for name, values in arrays.items() if values is not None})

@@ -1,5 +1,8 @@
 """How alike the recordings' modules are: by animal and task, and at each cut of the dendrogram."""
 
+from itertools import cycle
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -13,15 +16,15 @@ def agreement_figure(cells: pd.DataFrame, cuts: pd.DataFrame) -> Figure:
     figure = new_figure(3.2)
     left, right = figure.subplots(1, 2)
     _cells(left, cells)
-    for index, (task, own) in enumerate(cuts.groupby("task")):
-        colour = PALETTE[index % len(PALETTE)]
-        right.errorbar(own["modules"], own["ami"], own["sd"].fillna(0), marker=".", color=colour, label=task)
-    differing = cuts.loc[cuts["q"] < ALPHA, "modules"].unique()
-    right.plot(differing, np.ones(len(differing)), "k*", transform=right.get_xaxis_transform(), clip_on=False)
+    lines: dict[str, Any] = {
+        str(task): right.errorbar(own["modules"], own["ami"], own["sd"].fillna(0), marker=".", color=colour)
+        for (task, own), colour in zip(cuts.groupby("task"), cycle(PALETTE), strict=False)
+    }
+    for size in cuts.loc[cuts["q"] < ALPHA, "modules"].unique():
+        right.text(size, 1, "*", transform=right.get_xaxis_transform(), ha="center", va="center", fontsize=14)
     right.set(xlabel="modules at the cut", ylabel="agreement within a task (AMI)")
     right.locator_params(axis="x", integer=True)
-    if len(cuts):
-        right.legend(frameon=False)
+    figure.legend(list(lines.values()), list(lines), loc="outside right upper", frameon=False)
     caption = (
         f"Left: mean agreement for each pairing, with a dot where it is above chance (q < {ALPHA}). Right: its mean "
         "and standard deviation within each task at each cut, with a star where the tasks differ."

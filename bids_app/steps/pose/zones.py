@@ -56,7 +56,8 @@ def plan_video_zones(plan: Plan) -> None:
 
 def follow_tracks(file: TrackFile, settings: PoseSettings, out: Derivatives) -> None:
     tracks, named = read_trusted(file, settings), named_points(settings)
-    floor = tracks.positions[..., [file.axes.index(axis) for axis in settings.floor] if file.axes[2:] else [0, 1]]
+    axes = settings.floor if len(file.axes) == 3 else file.axes
+    floor = tracks.positions[..., [file.axes.index(axis) for axis in axes]]
     marks = {name: floor[:, tracks.parts.index(name)] for name in named}
     arena = locate(settings, marks, file.units, file.source.path)
     body, core = _body(tracks, named, settings, file)
