@@ -1,19 +1,23 @@
-"""The figures of docs/lfp.md. `python -m benchmarks.lfp [features streaming planted rodent hour]`"""
+"""The figures of the LFP. `python -m benchmarks.lfp [PART ...]`, with the parts that are listed at the end."""
 
 import json
 import sys
 import tempfile
 import time
+import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import signal, stats
 
 from benchmarks.common import DATA, cpu_time, eacsuite, show
 from bids_app import StreamingDecoder
 from bids_app.demo.lfp import simulate_signals, write_recording
 from bids_app.inputs.lfp.base import Channel
+from bids_app.methods.clocks import match_events
+from bids_app.methods.lfp import comparisons, coupling
 from bids_app.methods.lfp.artefacts import Limits
 from bids_app.methods.lfp.boosting import Learner
 from bids_app.methods.lfp.catalogue import Catalogue
@@ -23,11 +27,13 @@ from bids_app.methods.lfp.extraction import extract
 from bids_app.methods.lfp.markers import Layout
 from bids_app.methods.lfp.model import Model
 from bids_app.methods.lfp.montage import build_leads, reference_matrix
+from bids_app.methods.lfp.spectra import Spectra
 from bids_app.methods.lfp.splits import Stretch
 from bids_app.outputs.raw.dataset import add_files
 from bids_app.outputs.raw.lfp import physio_files, recording_files
 from testbed.lfp import reference
-from testbed.lfp.recordings import analyse
+from testbed.lfp.importance import importance_table, study_of
+from testbed.lfp.recordings import STEM, analyse, write_events
 
 WIRES = {region: [f"{region}{number + 1}" for number in range(8)] for region in ("IL", "BLA")}
 LEADS = build_leads(WIRES, "bipolar")
@@ -109,8 +115,91 @@ def rodent(folder):
         show(f"running speed, {name}, linear: R²", table["r2_linear"][0], f"chance {table['r2_chance'][0]:.3f}")
 
 
+def describing(folder):
+    simulated = simulate_signals(np.random.default_rng(0), 1200, wires=8)
+    write_recording(folder / "bids", ENTITIES, simulated)
+    _write_states(folder / "bids", 1200)
+    analyse(folder / "bids", "lfp.targets=none", "lfp.regions={IL=['IL1']}", "lfp.describe=true")  # loads everything
+    _describing(folder / "bids", "20 minutes of 16 wires at 1 kHz")
+    _describing(folder / "bids", "one of those wires", "lfp.regions={IL=['IL1']}")
+
+
+def _write_states(bids, seconds):
+    """Bouts of 10 s, and two kinds of tone."""
+    bouts = [(onset, 10, ("freezing", "moving")[onset // 10 % 2]) for onset in range(0, seconds, 10)]
+    tones = [(onset, 30, ("CS+", "CS-")[onset // 120 % 2]) for onset in range(60, seconds, 120)]
+    write_events(bids / f"{STEM}_events.tsv", bouts + tones)
+
+
+def _describing(bids, what, *settings):
+    with cpu_time() as alone:
+        analyse(bids, "lfp.targets=none", *settings)
+    with cpu_time() as both:
+        analyse(bids, "lfp.targets=none", "lfp.describe=true", *settings)
+    show(f"five states over the features' time, {what}", both.cpu_s / alone.cpu_s - 1, f"of {alone.cpu_s:.1f} CPU s")
+
+
+def nulls(folder, repeats=400):
+    """One 1/f source on two wires, and a theta rhythm that is coupled to nothing."""
+    rng, leads, couplings, everywhere = np.random.default_rng(0), [], [], np.ones(15_000, bool)
+    theta = signal.butter(4, (6, 9), "bandpass", fs=500, output="sos")
+    for _ in range(repeats):
+        sources = signal.lfilter([1], [1, -0.9], rng.normal(size=(3, 15_000)))
+        found = Spectra.of(np.array([[1, 0.5, 0], [0.6, 0, 0.5]]) @ sources, 500, everywhere, 2, np.array([[0, 1]]))
+        leads.append(found.phase_slope([0], (found.frequencies >= 4) & (found.frequencies <= 30)).p)
+        rhythms = coupling.Rhythms.of(sources[0] + 3 * signal.sosfilt(theta, sources[1]), 500, [(0, 15_000)], None)
+        couplings.append(rhythms.comodulogram(everywhere, rng).p.min())
+    show("30 s of one source on two wires: a leader at p < 0.05", float(np.mean(np.array(leads) < 0.05)))
+    show("30 s of uncoupled rhythms: any coupling at p < 0.05", float(np.mean(np.array(couplings) < 0.05)))
+
+
+def bands(folder, animals=300, studies=1000):
+    """Every input adds equally to the target. Studies draw their animals from one pool of fitted models."""
+    rng = np.random.default_rng(0)
+
+    def fitted(count):
+        x = rng.normal(size=(500, count))
+        return Learner(0, 63, random_splits=True).fit(Stretch(x, x.sum(axis=1), np.arange(500), 1), 30).importance(x)
+
+    tables = [importance_table(fitted) for _ in range(animals)]
+    fair, whole = (
+        [comparisons.band_shares(t) for t in tables],
+        [comparisons.shares(t, "band").drop("broad") for t in tables],
+    )
+    scores = pd.DataFrame(columns=["participant", "visit", "target", "features", "r2"])
+    for size in (5, 16):
+        ours, plain = [], []
+        for members in (rng.choice(animals, size, replace=False) for _ in range(studies)):
+            ours.append(
+                comparisons.tests(scores, study_of([fair[i] for i in members]), None, None)["p_bonferroni"].min()
+            )
+            shares = np.array([whole[i] for i in members])
+            plain.append(len(BANDS) * stats.ttest_1samp(shares - shares.mean(axis=1, keepdims=True), 0).pvalue.min())
+        note = f"t tests of whole shares: {np.mean(np.array(plain) < 0.05):.3f}"
+        show(
+            f"equally important features, {size} animals: any band effect", float(np.mean(np.array(ours) < 0.05)), note
+        )
+
+
+def pulses(folder):
+    """Each device misses a tenth at one end and drops 2%, with 1 ms of jitter and 100 ppm of drift."""
+    rng = np.random.default_rng(0)
+    for count in (1000, 10_000, 100_000, 1_000_000):
+        times = np.cumsum(rng.uniform(0.02, 0.05, count))
+        theirs, ours = (own[rng.random(len(own)) > 0.02] for own in (times[count // 10 :], times[: -count // 10]))
+        trains = {"TTL": (theirs - 20) / 1.0001 + rng.normal(0, 1e-3, len(theirs))}, {"TTL": ours}
+        tracemalloc.start()
+        match_events(*trains)
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        with cpu_time() as cost:
+            clock = match_events(*trains).clock
+        note = f"{peak:.0f} MB; offset off by {1e3 * abs(clock.offset - 20):.3f} ms; rms {1e3 * clock.residual:.2f} ms"
+        show(f"matching {count} pulses, CPU s", cost.cpu_s, note)
+
+
 def hour(folder):
-    """3.5 GB on disk: a simulated hour at 1 kHz, each sample held 30 times."""
+    """8 GB on disk: a simulated hour at 1 kHz, each sample held 30 times."""
     simulated = simulate_signals(np.random.default_rng(0), 3600, wires=8)
     channels = [Channel(name, FAST, 3600 * FAST, "uV", gain=0.195) for name in simulated.wires]
     chunks = (
@@ -121,8 +210,22 @@ def hour(folder):
     column = replace(channels[0], name="vigour", rate=50)
     files |= physio_files(folder / "hour", ENTITIES, "rig", [column], [simulated.behaviour[None, ::20]])
     add_files(folder / "hour", "01", files)
+    _write_states(folder / "hour", 3600)
+    _describing(folder / "hour", "an hour of 16 wires at 30 kHz")
+    cost = _import(folder, folder / "hour" / f"{STEM}_ieeg.eeg", channels)
+    show("importing them from Open Ephys: peak GB", cost.peak_gb, f"{cost.cpu_s:.0f} CPU s")
     cost = _participant(folder / "hour", folder / "hour-out")
     show("an hour of 16 wires at 30 kHz, with decoding and report: peak GB", cost.peak_gb, f"{cost.cpu_s:.0f} CPU s")
+
+
+def _import(folder, samples, channels):
+    (stream := folder / "rig/experiment1/recording1/continuous/board").mkdir(parents=True)
+    (stream / "continuous.dat").symlink_to(samples)
+    np.save(stream / "timestamps.npy", np.arange(channels[0].samples))
+    listed = [{"channel_name": channel.name, "bit_volts": channel.gain, "units": "uV"} for channel in channels]
+    entry = {"folder_name": "board/", "sample_rate": FAST, "num_channels": len(listed), "channels": listed}
+    (stream.parents[1] / "structure.oebin").write_text(json.dumps({"continuous": [entry], "events": []}))
+    return eacsuite("import", "lfp", folder / "rig", folder / "imported", "--participant-label", "01", "--task", "fear")
 
 
 def _participant(bids, out, *options):
@@ -130,7 +233,9 @@ def _participant(bids, out, *options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (features, streaming, planted, rodent, hour)}
+    parts = {
+        part.__name__: part for part in (features, streaming, planted, rodent, describing, nulls, bands, pulses, hour)
+    }
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[name](Path(scratch))

@@ -28,12 +28,28 @@ def padded(content, size):
     return content.ljust(size, b"\0")
 
 
+def text(words):
+    """As Qt stores it."""
+    return struct.pack("<I", 2 * len(words)) + words.encode("utf-16-le")
+
+
+def intan_rhs(folder, samples, pause=0):
+    """With stimulation, and digital input 3."""
+    channels = [*((f"A-{number:03}", number, 0) for number in range(len(samples))), ("DIN-03", 3, 5)]
+    content = struct.pack("<Ihhfh8fh2f2h3f", 0xD69127AC, 1, 0, RATE, *[0] * 17) + 3 * text("") + bytes(4) + text("n/a")
+    content += struct.pack("<h", 1) + text("Port A") + text("A") + struct.pack("<3h", 1, len(channels), len(samples))
+    for label, order, kind in channels:
+        content += 2 * text(label) + struct.pack("<11h2f", order, order, kind, 1, *[0] * 9)
+    stamps, unsigned = numbers(samples, pause).astype("<i4"), (samples.astype(int) + 2**15).astype("<u2")
+    for block in (slice(start, start + 128) for start in range(0, samples.shape[1], 128)):
+        parts = stamps[block], unsigned[:, block], 0 * unsigned[:, block], line(samples)[block] << 3
+        content += b"".join(part.tobytes() for part in parts)
+    (folder / "rat.rhs").write_bytes(content)
+    return folder / "rat.rhs"
+
+
 def intan(folder, samples, pause=0, layout="whole", name="rat_240531_100000", first=0):
     """RHD 2.0 with an accelerometer, a temperature sensor, and digital input 3. 0.195 µV a step."""
-
-    def text(words):
-        return struct.pack("<I", 2 * len(words)) + words.encode("utf-16-le")
-
     wires = [f"A-{number:03}" for number in range(len(samples))]
     channels = [*((wire, 0, 0) for wire in wires), *((f"A-AUX{n}", 0, 1) for n in (1, 2, 3)), ("DIN-03", 3, 4)]
     header = struct.pack("<Ihhfh6fh2f", 0xC6912702, 2, 0, RATE, 0, *[0] * 9) + 3 * text("")
@@ -115,6 +131,17 @@ def blackrock(folder, samples, pause=0, first=9000):
     for sample, value in ((BREAK - 1, 0xFF00), (RISE, 0xFF04), (FALL, 0xFF00)):
         content += padded(struct.pack("<IH2BH", ticks[sample], 0, 1, 0, value), 104)
     (folder / "rat.nev").write_bytes(content)
+    return folder / "rat.ns3"
+
+
+def blackrock_stamped(folder, samples, seconds):
+    """Version 3.0, in which each sample has its time in nanoseconds."""
+    header = bytearray(blackrock(folder, samples).read_bytes()[: 314 + 66 * len(samples)])
+    header[:10], header[290:294] = b"BRSMPGRP\3\0", struct.pack("<I", 10**9)
+    stamps = (1_700_000_000 * 10**9 + round(1e9 * time) for time in seconds)
+    packets = (struct.pack("<BQI", 1, stamp, 1) + row.tobytes() for stamp, row in zip(stamps, samples.T, strict=True))
+    (folder / "rat.ns3").write_bytes(header + b"".join(packets))
+    (folder / "rat.nev").unlink()
     return folder / "rat.ns3"
 
 

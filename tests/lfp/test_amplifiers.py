@@ -29,6 +29,7 @@ PAUSING = {  # the writer, its microvolts for a step, and the name of its line
     "intan": (amplifiers.intan, 0.195, "DIN-03"),
     "intan by signal": (partial(amplifiers.intan, layout="by signal"), 0.195, "DIN-03"),
     "intan by channel": (partial(amplifiers.intan, layout="by channel"), 0.195, "DIN-03"),
+    "intan rhs": (amplifiers.intan_rhs, 0.195, "DIN-03"),
     "plexon": (amplifiers.plexon, 0.25, "EVT01"),
     "neuralynx": (amplifiers.neuralynx, 0.25, "TTL3"),
     "blackrock": (amplifiers.blackrock, 0.25, "TTL3"),
@@ -129,6 +130,12 @@ def test_spikeglx_takes_each_saved_channels_gain_and_puts_the_card_on_the_probes
     np.testing.assert_allclose(neural(bids), STORED * 0.6e6 / 512 / 250, atol=1e-3)
     assert [onset for onset, _, name in events(bids) if name == "XD2"] == pytest.approx([RISE / RATE], abs=1 / RATE)
     assert np.loadtxt(bids / f"{STEM}_recording-aux1_physio.tsv.gz") == pytest.approx(2.5)
+
+
+def test_blackrocks_stamped_samples_give_their_rate_and_their_gap(rig):
+    path = amplifiers.blackrock_stamped(rig, STORED, amplifiers.numbers(STORED, 100) / 2000.1)
+    channel = open_recording(path, Request()).channels[0]
+    assert channel.rate == pytest.approx(2000.1, abs=1e-3) and channel.stretches == ((0, 0, 1024), (1024, 1124, 3072))
 
 
 def test_kwik(rig, bids):

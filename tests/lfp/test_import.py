@@ -156,7 +156,7 @@ def test_a_file_of_another_kind_never_stands_for_the_recording_beside_it(tmp_pat
     assert convert(next(tmp_path.glob("rat2/**/continuous.dat")), tmp_path / "bids") == 0
 
 
-def plain_nwb(gain_twice=False):
+def plain_nwb(gain_twice=False, **timing):
     from pynwb import NWBFile
     from pynwb.ecephys import ElectricalSeries
 
@@ -164,7 +164,7 @@ def plain_nwb(gain_twice=False):
     group = nwb.create_electrode_group("shank", "", "BLA", nwb.create_device("probe"))
     nwb.add_electrode(group=group, location="BLA")
     region, gains = nwb.create_electrode_table_region([0], ""), [0.195e-6] if gain_twice else None
-    options = {"rate": 1000.0, "conversion": 0.195e-6, "channel_conversion": gains}
+    options = {"conversion": 0.195e-6, "channel_conversion": gains, **(timing or {"rate": 1000.0})}
     nwb.add_acquisition(ElectricalSeries(name="lfp", data=STORED[:, :1], electrodes=region, **options))
     return nwb
 
@@ -186,6 +186,13 @@ def test_nwb_trials_keep_their_labels(tmp_path, column):
     for number, cue in enumerate(cues):
         nwb.add_trial(10.0 * number, 10.0 * number + 2, **{column: [cue] if column == "tags" else cue})
     assert events(convert_nwb(nwb, tmp_path)) == [(10 * number, 2, cue) for number, cue in enumerate(cues)]
+
+
+def test_a_pause_in_nwb_keeps_its_length(tmp_path):
+    stamps = 7 + np.arange(len(STORED)) / 1000 + 3 * (np.arange(len(STORED)) >= 20_000)
+    bids = convert_nwb(plain_nwb(timestamps=stamps), tmp_path)
+    assert events(bids) == [(20, 3, "BAD_ACQ_SKIP")]
+    np.testing.assert_allclose(volts(bids)[0, 23_000:], 0.195e-6 * STORED[20_000:, 0], rtol=1e-5)
 
 
 def test_nwb_as_the_open_ephys_plugin_writes_it(tmp_path):

@@ -50,11 +50,11 @@ def tests(values: pd.DataFrame) -> pd.DataFrame:
     known = values.dropna(subset="value")
     known = known.assign(product=known["value"] * known["weight"])
     sums = known.groupby(["visit", "measure", "state", "site", "band", "participant"])[["product", "weight"]].sum()
-    families = []
+    families, order = [], {band: place for place, band in enumerate(values["band"].unique())}
     for (visit, measure), own in (sums["product"] / sums["weight"]).groupby(["visit", "measure"]):
         own = (_decibels(own) if measure == "power" else own).droplevel(["visit", "measure"])
         if found := list(_family(own.unstack("participant"), measure)):
-            family = pd.concat(found)
+            family = pd.concat(found).sort_values("band", key=lambda names: names.map(order), kind="stable")
             families.append(family.assign(visit=visit, measure=measure, q=fdr(family["p"])))
     return pd.concat(families)[TEST_COLUMNS] if families else pd.DataFrame(columns=TEST_COLUMNS)
 
