@@ -37,7 +37,7 @@ class Chart:
     labels: np.ndarray  # sampled frame
     centroids: np.ndarray  # posture, component; empty where the points vote
     plane: np.ndarray  # sampled frame, 2: where a figure shows it
-    areas: np.ndarray  # the grid over that plane: each cell's posture
+    areas: np.ndarray | None  # the grid over that plane: each cell's posture, if they were found on it
     explained_variance: float
     is_continuum: bool = False
 
@@ -83,7 +83,7 @@ def _around(
     counts = np.bincount(closest(points, centroids), minlength=len(centroids))
     centroids = centroids[np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]
     labels, plane = (closest(points, centroids) + 1).astype(np.int16), points[:, :2]
-    return Chart(centre, components, points, labels, centroids, plane, basins.areas_of(plane, labels), explained)
+    return Chart(centre, components, points, labels, centroids, plane, None, explained)
 
 
 def _principal_components(features: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from bids_app.methods.pose import align
-from bids_app.methods.pose.basins import Grain, density_of
+from bids_app.methods.pose.basins import Grain, areas_of, density_of
 from bids_app.methods.pose.chart import VOTERS, Chart, Frames, assign, by_partition, by_umap
 from bids_app.methods.pose.features import smooth
 from bids_app.methods.pose.neighbours import nearest
@@ -87,7 +87,8 @@ def fit_model(samples: Sequence[Sample], skeleton: Skeleton, recipe: Recipe, gra
     members = [np.flatnonzero(is_kept & (chart.labels == posture)) for posture in range(1, chart.labels.max() + 1)]
     examples = np.array([_typical(chart.points, rows) for rows in members])
     space = (chart.centre, chart.components, chart.points[is_kept], chart.labels[is_kept], chart.centroids)
-    pictures = (density_of(chart.plane, grain.bandwidth), chart.areas, _means(poses, members), _means(upward, members))
+    areas = areas_of(chart.plane, chart.labels) if chart.areas is None else chart.areas
+    pictures = (density_of(chart.plane, grain.bandwidth), areas, _means(poses, members), _means(upward, members))
     model = PostureModel(skeleton, recipe, reference, *space, *pictures, poses[examples])
     return Fit(model, chart, examples, frames, refit)
 

@@ -33,6 +33,7 @@ def save_loop(loop: Loop, path: Path) -> None:
     axes = figure.add_axes((0, 0, 1, 1))
     axes.set_axis_off()
     parts, extent = list(loop.skeleton.parts), (left, left + side, top + side, top)
+    axes.set(xlim=extent[:2], ylim=extent[2:])
     writer = PillowWriter(fps=max(1, round(1 / np.diff(loop.times).min())) if len(points) > 1 else 1)
     with writer.saving(figure, path, DPI):
         for frame, pose in enumerate(points):
@@ -41,7 +42,6 @@ def save_loop(loop: Loop, path: Path) -> None:
                 draw_poses(axes, pose[None], parts, loop.skeleton.edges, color="white", linewidth=3)
             draw_poses(axes, pose[None], parts, loop.skeleton.edges, linewidth=1.5 if loop.pictures else 2)
             axes.plot(*pose[parts.index(loop.skeleton.spine[0])], "o", color="black", markersize=4)
-            axes.set(xlim=extent[:2], ylim=extent[2:])
             writer.grab_frame(facecolor="white")
             for artist in [*axes.images, *axes.collections, *axes.lines]:
                 artist.remove()
