@@ -34,4 +34,5 @@ def test_no_growth_is_found_where_there_is_none():
 
 
 def test_two_age_groups_get_a_line():
-    assert not fit_growth(*cohort(np.random.default_rng(2), slope=1, visits=(3, 12))).is_curved
+    growth = fit_growth(*cohort(np.random.default_rng(2), slope=1, visits=(3, 12)))
+    assert not growth.is_curved and growth.at(12).estimate - growth.at(3).estimate == pytest.approx(9, abs=0.5)

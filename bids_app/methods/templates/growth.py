@@ -29,7 +29,8 @@ class Growth:
 
     def at(self, age: float) -> Effect:
         """The mean volume at an age."""
-        return self.fit.mean({"age": age - self.centre, "squared": (age - self.centre) ** 2})
+        curve = {"squared": (age - self.centre) ** 2} if self.is_curved else {}
+        return self.fit.mean({"age": age - self.centre} | curve)
 
 
 def fit_growth(volumes: np.ndarray, ages: np.ndarray, participants: np.ndarray) -> Growth:
