@@ -110,7 +110,7 @@ def human(root):
     found, dataset = results(root / "human"), Dataset(DATA / "dwi-reversed")
     scans = [describe_epi(dataset, source, "header") for source in dataset.find("dwi", "dwi")]
     images, along = [scan.read() for scan in scans], [scan.per_hertz for scan in scans]
-    fits = [first_fit(image, "dwi", anatomy, 0) for image in images]
+    fits = [first_fit(image, "dwi", anatomy, 0).fit for image in images]
     each = [(image, own, anatomy.t1w, anatomy.mask, fit) for image, own, fit in zip(images, along, fits, strict=True)]
     ours = timed("reversed pair", peer, from_reversed, images, along).field
     syn, seconds = syn_of_pair(images, along[0])
@@ -137,7 +137,7 @@ def macaque(root):
     anatomy, peer = analysed(bids, out)
     timed("field map", peer, describe_phase(Fields(Dataset(bids), "01", "header").all[0].files, "header").read)
     product, scan = results(out).one("fmap_placed"), results(out).read("fmap_distorted")
-    along, fit = np.array(product.metadata["ShiftPerHertz"]), first_fit(scan, "func", anatomy, 0)
+    along, fit = np.array(product.metadata["ShiftPerHertz"]), first_fit(scan, "func", anatomy, 0).fit
     timed("anatomy", peer, from_anatomy, scan, along, anatomy.t1w, anatomy.mask, fit)
     show("macaque, field map: Dice of the brain masks", overlap(out, DATA / "reference/macaque-epi"))
     eacsuite(bids, out, "participant", *OPTIONS, "--ignore", "fieldmaps")

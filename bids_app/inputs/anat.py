@@ -10,10 +10,11 @@ import numpy as np
 from bids_app.errors import InputError, warn
 from bids_app.inputs.images import RECONVERT, read_header, read_image
 from bids_app.inputs.source import Source, split_name
+from bids_app.methods.anat.uniform import without_background
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.resample import resample
 from bids_app.methods.transforms import Transform
-from bids_app.settings.analyses import NIFTI
+from bids_app.settings.analyses import NIFTI, UNIT1
 
 REPEATS = ("run", "echo")  # files that differ only in these are averaged
 OWN_SPACES = (None, "T1w", "T2w", "orig", "anat")
@@ -37,7 +38,7 @@ class Series:
 
     @property
     def contrast(self) -> str:
-        return self.runs[0].suffix
+        return "T1w" if self.runs[0].suffix == UNIT1.suffix else self.runs[0].suffix
 
     @property
     def grid(self) -> Grid:
@@ -53,6 +54,8 @@ class Series:
         low, high = np.percentile(image.data[::3, ::3, ::3], [2, 99.9])
         if high <= low:
             raise InputError(path, "the image is blank.", RECONVERT)
+        if self.runs[run].suffix == UNIT1.suffix:
+            return without_background(image).canonical()
         if low < -0.05 * high:
             warn(path, f"the background lies at {low:.3g}, as in a standardised image, and is moved to 0.")
             np.maximum(np.subtract(image.data, low, out=image.data), 0, out=image.data)

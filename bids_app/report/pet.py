@@ -27,7 +27,8 @@ def participant_blocks(results: Results) -> Iterator[Block]:
         name = join_entities(static.entities)
         for frames in _of_scan(results, "pet_frames", static):
             yield _frames(frames.read(), name)
-        yield from _coregistration(results, static, name)
+        for transform in _of_scan(results, "pet_to_t1w", static):
+            yield from _coregistration(results, static, transform, name)
         for scaled in _of_scan(results, "pet_scaled", static):
             yield from _in_template(results, scaled, f"Uptake in the template: {name}")
         for uptake in _of_scan(results, "pet_uptake", static):
@@ -76,8 +77,7 @@ def _frames(table: pd.DataFrame, name: str) -> Figure:
     return Figure(f"Frames: {name}", caption, figure)
 
 
-def _coregistration(results: Results, static: Product, name: str) -> Iterator[Figure]:
-    (transform,) = _of_scan(results, "pet_to_t1w", static)
+def _coregistration(results: Results, static: Product, transform: Product, name: str) -> Iterator[Figure]:
     used = transform.metadata["AnatomicalReference"].removeprefix("bids::")
     for reference in (product for product in results.find("anat_preproc") if product.relative == used):
         mask = _of_scan(results, "anat_mask", reference)[0].read()

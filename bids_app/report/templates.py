@@ -14,6 +14,8 @@ COLUMNS = 4
 
 
 def group_blocks(results: Results) -> Iterator[Block]:
+    for cohorts in results.find("template_cohorts"):
+        yield Table("Cohorts", "Ages are in days. The sexes are counted by scan.", cohorts.read())
     for scans in sorted(results.find("template_scans"), key=lambda scans: -scans.read()["age"].fillna(0).median()):
         yield from _template_blocks(results, scans)
     if volumes := results.find("growth_volumes"):

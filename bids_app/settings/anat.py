@@ -26,6 +26,12 @@ class AnatSettings(Section):
         "Use a visit's T2w beside its T1w, for tissue classes and, if the template has one, registration.",
         paper=False,
     )
+    infants_as_shi: bool = setting(
+        False,
+        "While the brain grows (to 18 months in macaques), follow Shi and not Holley: use the T2w whatever `use_t2w` "
+        "says, and take the whole mean warp out of templates and DTI atlases whatever `template_step` says.",
+        paper=True,
+    )
     study_template: bool = setting(
         False,
         "At group level, build the study's own template, one for each age cohort, in `tpl-Study`. "

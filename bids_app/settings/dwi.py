@@ -34,7 +34,7 @@ class DwiSettings(Section):
     atlases: bool | None = setting(
         None,
         "Group: build unbiased DTI atlases, one for each age cohort and one across ages. By default "
-        "only for a study of several cohorts, with at least 3 participants and at most 40 scans.",
+        "only for a study of several cohorts, with at least 3 participants and at most 250 scans.",
         paper=True,
     )
     tracts: Path | None = setting(None, "Group: a TOML file of further tracts, or of other definitions of the usual.")

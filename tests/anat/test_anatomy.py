@@ -12,6 +12,7 @@ from bids_app.errors import InputError
 from bids_app.inputs.images import ORIENTATIONS
 from bids_app.methods import register
 from bids_app.methods.image import Image
+from bids_app.methods.masks import grown
 from bids_app.methods.register.scales import centroid
 from bids_app.methods.resample import resample
 from bids_app.methods.transforms import Affine, Chain, Warp
@@ -145,6 +146,25 @@ def test_a_supplied_mask_wins_even_when_it_is_wrong_and_is_then_flagged(lab):
     found = process(lab, derivatives={"fixed": lab.root / "fixed"})
     assert np.array_equal(Anatomy(found).mask, drawn)
     assert "mask_agreement" not in quality_of(found) and "correct it" in flags_of(found)
+
+
+def test_a_stripped_newborn_with_a_generous_outline_is_fitted(lab):
+    """White matter is darker than grey, and a voxel of fluid and skull was left on."""
+    head, scan = lab.head(), lab.scan()
+    white, brain = (head.render(image, scan.grid) for image in (lab.model.tissues["WM"], lab.model.mask))
+    data = scan.data * (1 - 0.5 * white.data) * grown(brain.with_data(brain.data > 0.5), 1.1 * VOXEL)
+    lab.add("anat", "T1w.nii.gz", scan.with_data(data))
+    found = process(lab)
+    assert np.mean(list(seed_errors(found, head).values())) < 0.5 * VOXEL
+    assert quality_of(found)["contrast"] < 0.7 < quality_of(found)["fit"] and "as in a newborn" in flags_of(found)
+
+
+def test_an_mp2rage_is_the_t1w_of_a_visit_that_has_no_other(lab):
+    path = lab.add("anat", "UNIT1.nii.gz", lab.scan())
+    series = planned(lab).arguments["scan"].series
+    assert series.runs[0].path == path and series.contrast == "T1w" and series.read().data.max() <= 1
+    lab.add_t1w()
+    assert planned(lab).arguments["scan"].series.runs[0].suffix == "T1w"
 
 
 def test_a_macaque_in_a_wide_view_with_no_species_is_stopped(lab):

@@ -5,10 +5,13 @@ import pytest
 
 from bids_app.demo.heads import build_model
 from bids_app.methods.anat import bias, masks, quality, runs, tissue
+from bids_app.methods.anat.uniform import without_background
 from bids_app.methods.image import Image
+from bids_app.methods.register.scales import centroid
 from bids_app.methods.resample import resample
 from bids_app.methods.transforms import Affine, Warp
 from bids_app.report.slices import Layer, View, slices
+from testbed.heads import as_mp2rage
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +44,40 @@ def test_a_second_channel_parts_tissues_that_the_first_cannot(model):
     alone, both = ((tissue.likeliest(shares).data == truth.data)[mask].mean() for shares in found)
     assert alone < 0.9 and both > 0.98
     assert np.allclose(sum(share.data for share in found[1].values()), mask, atol=1e-5)
+
+
+def test_a_bright_nucleus_with_a_prior_of_its_own_is_grey_matter(model):
+    truth, nucleus = tissue.likeliest(model.tissues), model.region("putamen").data > 0
+    scan = noisy(truth.with_data(np.where(nucleus, 0.93, np.array([0, 0.2, 0.6, 1], "f4")[truth.data])), 0.04)
+    priors = {name: share.smoothed(6) for name, share in model.tissues.items()}
+    without, own = (
+        tissue.likeliest(tissue.segment([scan], model.mask.data, priors | more)).data
+        for more in ({}, {"pallidum": model.region("putamen").smoothed(4)})
+    )
+    assert (without[nucleus] == 3).mean() > 0.8 and (own[nucleus] == 2).mean() > 0.9
+    assert (own == without)[model.mask.data & ~nucleus].mean() > 0.98
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_repainting_finds_a_contrast_that_is_reversed_in_places_and_nothing_in_noise(model, seed):
+    rng, brain, inside = np.random.default_rng(seed), model.t1w, model.mask.data
+    gain = np.tanh((brain.grid.points() - centroid(model.mask)) @ rng.normal(size=3) / 60).reshape(inside.shape)
+    scan = noisy(brain.with_data(0.7 + gain * (brain.data - 0.7)), 0.02, seed)
+    noise = noisy(brain.with_data(inside * 1.0), 0.2, seed)
+    found, none = (quality.Comparison(image, [], brain, model.mask) for image in (scan, noise))
+    assert abs(found.correlation()) < 0.5 < 0.85 < found.repainted().correlation()
+    assert none.repainted().correlation() < 0.3
+
+
+def test_the_background_of_an_mp2rage_goes_and_the_brain_stays():
+    fine = build_model(2)
+    uniform = as_mp2rage(fine.t1w, fine.mask.data)
+    for stored in (uniform, uniform.with_data(uniform.data / 4095 - 0.5)):
+        kept = without_background(stored).data / np.maximum(uniform.data / 4095, 0.01)
+        assert (
+            np.median(kept[fine.t1w.data < 0.01]) < 0.1
+            and (kept[fine.tissues["CSF"].data + ~fine.mask.data < 0.5] > 0.9).mean() > 0.97
+        )
 
 
 def test_averaging_lowers_noise_and_leaves_out_a_ruined_run(model):

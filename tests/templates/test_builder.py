@@ -1,14 +1,20 @@
 """The template builder, on deformations of one known brain."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from bids_app.methods.image import Image
+from bids_app.methods.register import HOLLEY
 from bids_app.methods.resample import resample
 from bids_app.methods.templates import building
 from bids_app.methods.templates.building import Brain
-from bids_app.methods.templates.cohorts import find_cohorts
+from bids_app.methods.templates.cohorts import find_cohorts, summarised
 from bids_app.methods.transforms import Affine, Chain
+from bids_app.settings.anat import AnatSettings
+from bids_app.settings.species import MACAQUE
+from bids_app.steps.templates import text
+from bids_app.steps.templates.recipe import method_for
 from testbed import phantom
 from testbed.phantom import GRID, MASK, smooth_warp
 
@@ -77,3 +83,25 @@ def test_a_flattened_chain_moves_an_image_alike():
 def test_cohorts(months, centres, expected):
     found = find_cohorts(np.divide(months, 12), adult=1.0, centres=np.divide(centres, 12))
     assert list(found.items()) == list(expected.items())
+
+
+def test_shis_five_waves_of_scans_are_five_cohorts_and_a_wide_range_is_still_split():
+    waves = [(15, 4, 34), (84, 4, 36), (171, 6, 37), (368, 7, 40), (535, 6, 35)]  # days, their SD, and scans
+    for seed in range(200):
+        days = np.concatenate([np.random.default_rng([seed, n]).normal(mean, sd, n) for mean, sd, n in waves])
+        assert [len(own) for own in find_cohorts(days / 365.25, adult=1.0).values()] == [35, 40, 37, 36, 34]
+    assert len(find_cohorts(np.linspace(0, 1, 100), adult=1.0)) >= 8
+
+
+def test_the_table_of_cohorts_counts_scans_animals_and_sexes():
+    scans = {"cohort": "2wk", "participant": list("aabc"), "years": np.array([10, 14, 18, 22]) / 365.25}
+    row = summarised(pd.DataFrame(scans | {"sex": ["M", "M", "female", None]})).iloc[0]
+    assert row.drop(["cohort", "age_sd"]).tolist() == pytest.approx([4, 3, 16, 2, 1, 1])
+
+
+@pytest.mark.parametrize(("years", "step"), [([0.04, 1.2], 1.0), ([3.0, None], 0.15)])
+def test_the_papers_preset_follows_shi_for_infants_and_calls_only_that_unbiased(years, step):
+    settings = AnatSettings(template_step=0.15, template_rounds=3, infants_as_shi=True)
+    method = method_for(HOLLEY, settings, MACAQUE.brain, years)
+    assert method.step == step
+    assert ("unbiased" in text.building(method), "52%" in text.building(method)) == (step == 1, step < 1)

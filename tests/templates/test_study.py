@@ -108,6 +108,19 @@ def test_a_second_pass_reaches_the_standard_template_through_the_cohort(study, t
     assert_conforms(out)
 
 
+def test_regions_drawn_on_a_cohort_reach_the_scan(study, tmp_path):
+    bids, out = study[0], shutil.copytree(study[1], tmp_path / "out")
+    grid, place = results(out).read("template_mask", cohort="3mo").grid, np.array([10.0, -12, 2])
+    ball = np.linalg.norm(grid.points() - place, axis=1).reshape(grid.shape) < 4
+    drawn = save(tmp_path / "tpl-Study_cohort-3mo_label-spot_mask.nii.gz", ball, grid.affine)
+    options = ("--template", out / "tpl-Study", "--participant-label", "01", "--session-label", "a")
+    assert run(bids, out, "participant", *options, "--atlas", drawn) == 0
+    native = results(out).read("anat_atlas", atlas="spot", ses="a")
+    centre = native.grid.points(native.data > 0).mean(axis=0, keepdims=True)
+    assert np.abs(growth_of("01", "a").pull(centre) - place / SIZES["a"]).max() < 1.5
+    assert read_tsv(out / "group/tpl-Study_cohorts.tsv")["scans"].tolist() == [2, 2]
+
+
 def test_a_labs_infant_atlas_is_linked_to_the_standard_template(standard, tmp_path):
     cohorts = {"young": {"age": [3], "units": "months"}, "old": {"age": [12], "units": "months"}}
     root, young = write_lab_template(tmp_path, cohorts=cohorts, with_regions=False), growth_of("01", "a")

@@ -1,6 +1,7 @@
 """Files of regions: labels with a table of names, a mask, a probability map, or several of those in 4D."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,10 +11,24 @@ from bids_app.errors import InputError, warn
 from bids_app.inputs.images import iter_volumes, read_header, read_image
 from bids_app.inputs.source import split_name
 from bids_app.inputs.templates.labels import MAX_LABEL, TABLE_REMEDY, fitted_names, read_label_names
-from bids_app.methods.image import Image
+from bids_app.methods.image import Grid, Image
 from bids_app.methods.regions import Atlas, Regions
+from bids_app.methods.transforms import Chain, Transform, Warp
 
 MAX_REGIONS = 20_000
+
+
+@dataclass(frozen=True)
+class Link:
+    """The stored way from a study's template to the standard one."""
+
+    path: Path
+    read: Callable[[Path], Chain]
+
+    def open(self) -> tuple[Grid, list[Transform]]:
+        """The standard template's voxels, and the way there."""
+        chain = self.read(self.path)
+        return next(part.field.grid for part in reversed(chain.parts) if isinstance(part, Warp)), [chain]
 
 
 @dataclass(frozen=True)
@@ -21,19 +36,24 @@ class AtlasFile:
     name: str  # as in atlas-NAME
     image: Path
     table: Path | None = None
+    link: Link | None = None  # of a file that was drawn on a study's template
 
     def regions(self) -> Regions:
-        if read_header(self.image).volumes > 1:
-            return self._stacked()
-        image = _finite(read_image(self.image))
-        return self._labelled(image).regions() if self._holds_labels(image) else self._single(image)
+        """In the standard template, as is the `atlas`."""
+        return self._regions().onto(*self.link.open()) if self.link else self._regions()
 
     def atlas(self) -> Atlas:
         """As labels. Masks and probability maps are decimated, and the first has the voxel where they overlap."""
         header = read_header(self.image)
         if header.volumes == 1 and self._holds_labels(image := _finite(read_image(self.image))):
-            return self._labelled(image)
-        return self.regions().labelled(header.grid)
+            return self._labelled(image).onto(*self.link.open()) if self.link else self._labelled(image)
+        return self.regions().labelled(self.link.open()[0] if self.link else header.grid)
+
+    def _regions(self) -> Regions:
+        if read_header(self.image).volumes > 1:
+            return self._stacked()
+        image = _finite(read_image(self.image))
+        return self._labelled(image).regions() if self._holds_labels(image) else self._single(image)
 
     def names(self) -> dict[int, str]:
         return read_label_names(self.table) if self.table else {}

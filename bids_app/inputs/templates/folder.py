@@ -15,10 +15,11 @@ from bids_app.inputs.templates.atlases import describe_atlas
 from bids_app.inputs.templates.template import SEEDS, Template, structures_in
 from bids_app.inputs.text import read_json
 from bids_app.methods.regions import SIDES
-from bids_app.methods.templates.priors import TISSUES
+from bids_app.methods.templates.priors import COMPARTMENTS, TISSUES
 from bids_app.settings.analyses import NIFTI
 
 FORMAT_VERSION = 1  # of the study templates that eacsuite writes
+STUDY = "Study"  # and their name
 DESCRIPTION = "template_description.json"
 CONTRASTS = ("T1w", "T2w")
 POSTMENSTRUAL = ("UNCInfant", "dhcpVol", "dhcpAsym", "dhcpSym")  # their descriptions count from 40 weeks before term
@@ -73,12 +74,14 @@ class TemplateFolder:
             remedy = f"It needs {expected}. For a template of TemplateFlow's, run `templateflow get {self.name}`."
             raise InputError(files.folder, "the template has no brain image, or its files are empty.", remedy)
         priors = {tissue: path for tissue in TISSUES if (path := files.find("probseg", label=tissue))}
+        own = {name: path for name in COMPARTMENTS if (path := files.find("probseg", label=name))}
         atlases = {name: describe_atlas(path) for name in files.atlases() if (path := files.find("dseg", atlas=name))}
         eac = atlases.pop("EAc", None)
         template = Template(
             self.name, heads, brains, mask, priors if len(priors) == len(TISSUES) else {}, cohort=cohort
         )
-        return _with_seeds_checked(replace(template, eac_file=eac, atlas_files=tuple(atlases.values())))
+        template = replace(template, eac_file=eac, atlas_files=tuple(atlases.values()), compartment_files=own)
+        return _with_seeds_checked(template)
 
     def link_files(self, cohort: str | None, standard: str) -> tuple[Path, Path] | None:
         """The stored transforms to and from the standard template, if there are both."""

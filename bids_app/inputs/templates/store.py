@@ -38,6 +38,7 @@ class Standard:
     tissues: Mapping[str, tuple[str, tuple[int, ...]]]
     structures: Mapping[str, tuple[str, tuple[int, ...]]]
     atlases: Mapping[str, tuple[str, str]]  # image and table
+    divisions: Mapping[str, tuple[str, tuple[int, ...]]]
     seeds: tuple[str, ...] = ()  # the structures that come from SEED_FILES
 
 
@@ -62,12 +63,23 @@ STANDARDS = {
             "SARM": (_SARM.format(6), "atlas-SARM_desc-level6_dseg.tsv"),
             "CHARM": (_CHARM, "atlas-CHARM_desc-level6_dseg.tsv"),
         },
+        divisions={  # CHARM numbers the parts of a lobe after it
+            "frontal": (_CHARM, tuple(range(1, 90))),
+            "parietal": (_CHARM, tuple(range(90, 138))),
+            "temporal": (_CHARM, tuple(range(138, 231))),
+            "occipital": (_CHARM, tuple(range(231, 256))),
+            "striatum": (_SARM.format(5), (45, 48, 52)),
+            "thalamus": (_SARM.format(2), (103, 105, 153)),
+            "pallidum": (_SARM.format(5), (55, 60)),
+            "brainstem": (_SARM.format(2), (156, 163, 205, 280)),
+            "vessels": (_NMT_TISSUE, (5,)),
+        },
     ),
     "MNI152NLin6Asym": Standard(
         head="res-02_T1w.nii.gz",
         brain="res-01_desc-brain_T1w.nii.gz",
         mask="res-01_desc-brain_mask.nii.gz",
-        tissues={"GM": (_HOSPA, (4, 5, 6, 9, 10, 11, 15, 16, 17, 19, 20, 21))},  # deep grey is too bright to tell
+        tissues={"GM": (_HOSPA, (4, 5, 6, 7, 9, 10, 11, *range(15, 22)))},  # deep grey is too bright to tell
         structures={
             "amygdala": (_HOSPA, (10, 20)),
             "caudate": (_HOSPA, (5, 16)),
@@ -75,6 +87,17 @@ STANDARDS = {
             "motor": (_HOCPA, (7,)),
         },
         atlases={"HOSPA": (_HOSPA, "atlas-HOSPA_dseg.tsv"), "HOCPA": (_HOCPA, "atlas-HOCPA_dseg.tsv")},
+        divisions={
+            "frontal": (_HOCPA, (1, 3, 4, 5, 6, 7, 25, 26, 27, 28, 29, 33, 41, 42)),
+            "parietal": (_HOCPA, (17, 18, 19, 20, 21, 30, 31, 43)),
+            "temporal": (_HOCPA, (*range(8, 17), 34, 35, 37, 38, 39, 44, 45, 46)),
+            "occipital": (_HOCPA, (22, 23, 24, 32, 36, 40, 47, 48)),
+            "insula": (_HOCPA, (2,)),
+            "striatum": (_HOSPA, (5, 6, 11, 16, 17, 21)),
+            "thalamus": (_HOSPA, (4, 15)),
+            "pallidum": (_HOSPA, (7, 18)),
+            "brainstem": (_HOSPA, (8,)),
+        },
         seeds=("Ce", "BST"),
     ),
 }
@@ -96,23 +119,28 @@ def standard_template(name: str, folder: Path | None = None) -> Template:
     def file(ending: str) -> Path:
         return root / f"tpl-{name}_{ending}"
 
+    def labelled(entries: Mapping[str, tuple[str, tuple[int, ...]]]) -> dict[str, Labels]:
+        return {key: Labels(file(ending), values) for key, (ending, values) in entries.items()}
+
     seeds = {seed: Labels(seeds_home() / SEED_FILES[seed][0]) for seed in standard.seeds}
     return Template(
         name,
         heads={"T1w": file(standard.head)},
         brains={"T1w": file(standard.brain)},
         mask_file=file(standard.mask),
-        tissue_labels={key: Labels(file(ending), values) for key, (ending, values) in standard.tissues.items()},
-        structures=seeds | {key: Labels(file(ending), values) for key, (ending, values) in standard.structures.items()},
+        tissue_labels=labelled(standard.tissues),
+        structures=seeds | labelled(standard.structures),
+        division_labels=labelled(standard.divisions),
         atlas_files=tuple(AtlasFile(key, file(image), file(table)) for key, (image, table) in standard.atlases.items()),
     )
 
 
 def files_of(template: Template) -> list[Path]:
     """Every file that the template itself consists of."""
-    labels = [*template.tissue_labels.values(), *template.structures.values()]
+    labels = [*template.tissue_labels.values(), *template.structures.values(), *template.division_labels.values()]
     atlases = [*template.atlas_files, *filter(None, [template.eac_file])]
     files = [*template.heads.values(), *template.brains.values(), template.mask_file, *template.prior_files.values()]
+    files += template.compartment_files.values()
     files += [entry.path for entry in labels] + [path for atlas in atlases for path in (atlas.image, atlas.table)]
     return sorted({path for path in files if path})
 

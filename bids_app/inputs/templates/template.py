@@ -17,6 +17,7 @@ from bids_app.methods.templates import priors as tissue
 SEEDS = ("Ce", "BST")
 STRUCTURES = (*SEEDS, "amygdala", "caudate", "putamen", "motor")
 DEEP_GREY = ("amygdala", "caudate", "putamen")
+DIVISIONS = "Divisions"  # the atlas of the lobes and the compartments
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Labels:
     values: tuple[int, ...] = ()
 
     def select(self, image: Image) -> Image:
-        return image.with_data(np.isin(image.data.round(), self.values) if self.values else image.data > 0)
+        return image.with_data(np.isin(image.data.round().astype(int), self.values) if self.values else image.data > 0)
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class Template:
     cohort: str | None = None
     via: "Template | None" = None  # the study's or lab's template through which a scan reaches this one
     link_files: tuple[Path, Path] | None = None  # of such a template: its transforms to and from the standard one
+    division_labels: Mapping[str, Labels] = field(default_factory=dict, hash=False)  # later ones cover earlier ones
+    compartment_files: Mapping[str, Path] = field(default_factory=dict, hash=False)  # a lab's or study's priors
 
     @property
     def label(self) -> str:
@@ -96,7 +99,8 @@ class Template:
         """`CSF`, `GM` and `WM`, adding up to 1 in the mask. Without files, from labels and intensities."""
         mask = self.mask().data
         if self.prior_files:
-            return tissue.normalised({name: self._on_grid(path, 1) for name, path in self.prior_files.items()}, mask)
+            given = {name: self._on_grid(path, 1) for name, path in self.prior_files.items()}
+            return tissue.normalised(tissue.including(given, self._given_compartments()), mask)
         classes = tissue.classes_by_intensity(self.brain(self.contrasts[0]), mask)
         if "T1w" not in self.contrasts:
             classes.data[mask] = 4 - classes.data[mask]
@@ -106,6 +110,17 @@ class Template:
         for name, labels in self.tissue_labels.items():
             classes.data[labels.select(self._on_grid(labels.path, order=0)).data] = 1 + tissue.TISSUES.index(name)
         return tissue.from_classes(classes, mask)
+
+    def compartments(self) -> tissue.Priors:
+        """The priors of the deep grey matter, the brainstem and the vessels, as far as they are known."""
+        if self.compartment_files or (divisions := self._divisions()) is None:
+            given = self._given_compartments()
+            return {name: m.with_data(m.data / max(m.data.max(), 1)) for name, m in given.items()}
+        return tissue.compartments(divisions, self.brain())
+
+    def divisions(self) -> dict[str, Atlas]:
+        """The lobes' cortex and the compartments by side, under the atlas's name; empty if they are not known."""
+        return {DIVISIONS: whole.by_side(self.midline())} if (whole := self._divisions()) else {}
 
     def regions(self) -> Regions:
         """`Ce_L Ce_R BST_L BST_R`, then each side of `amygdala` (with Ce), `caudate`, `putamen` and `motor`.
@@ -137,6 +152,19 @@ class Template:
         midline = self.midline()
         own = {file.name: file.atlas() for file in self.atlas_files}
         return {name: atlas if _has_sides(atlas, midline) else atlas.by_side(midline) for name, atlas in own.items()}
+
+    def _divisions(self) -> Atlas | None:
+        if not self.division_labels:
+            return None
+        images = {path: self._on_grid(path, 0) for path in {own.path for own in self.division_labels.values()}}
+        labels = np.zeros(self.grid.shape, np.uint8)
+        for index, own in enumerate(self.division_labels.values(), start=1):
+            labels[own.select(images[own.path]).data] = index
+        return Atlas(Image(labels, self.grid.affine), dict(enumerate(self.division_labels, start=1)))
+
+    def _given_compartments(self) -> tissue.Priors:
+        """On the scale of the tissues' priors, which may be percentages or bytes."""
+        return {name: self._on_grid(path, 1) for name, path in self.compartment_files.items()}
 
     def _own_regions(self) -> Regions:
         if self.eac_file:

@@ -20,6 +20,7 @@ VOXELS_ACROSS = 80
 MARGIN = 0.16
 RECIPE = replace(register.GREEDY, iterations=(40, 40, 20), update_sigma=2.5, field_sigma=1.0)
 BLANK = 0.02  # of the brain's median: darker voxels were erased, if there are many together
+PARTIAL = 1 / 3  # voxels: one whose centre lies this near holds brain, and people who draw masks take it in
 EXTRACTED = 1.25  # brain volumes: an image that holds less has no skull
 
 
@@ -36,7 +37,7 @@ class Consensus:
         return float(np.mean([dice(estimate, self.depth.data > 0) for estimate in self.estimates.values()]))
 
     def on(self, grid: Grid) -> Image:
-        return Image(resample(self.depth, grid, fill=-1).data > 0, grid.affine)
+        return Image(resample(self.depth, grid, fill=-np.inf).data > -PARTIAL * grid.spacing.min(), grid.affine)
 
 
 def dice(one: np.ndarray, other: np.ndarray) -> float:

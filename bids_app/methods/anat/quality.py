@@ -1,5 +1,6 @@
 """Numbers that tell a good registration from a failed one."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from bids_app.methods.anat.boxes import box_around
+from bids_app.methods.anat.contrast import repainted
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.register.scales import antialiased, diameter
 from bids_app.methods.resample import resample, sample
@@ -25,10 +27,14 @@ class Comparison:
         self.grid = box_around(mask, 0.02 * self.size, self.size / VOXELS_ACROSS)
         depth = ndimage.distance_transform_edt(resample(mask, self.grid, order=0).data, self.grid.spacing)
         self.inside = depth > RIM * self.size
-        self.details = [
-            self._detail(antialiased(image, self.grid, through)),
-            self._detail(antialiased(model, self.grid)),
-        ]
+        self.images = antialiased(image, self.grid, through), antialiased(model, self.grid)
+        self.details = [self._detail(own) for own in self.images]
+
+    def repainted(self) -> "Comparison":
+        """With the second image in the first one's contrast."""
+        other = copy.copy(self)
+        other.details = [self.details[0], self._detail(repainted(self.images[1], self.images[0].data, self.inside))]
+        return other
 
     def correlation(self, near: np.ndarray | None = None) -> float:
         """Over the brain, or around some (n, 3) points."""
@@ -57,9 +63,11 @@ def registration(
     start, warp = forward.parts
     assert isinstance(start, Affine) and isinstance(warp, Warp)
     comparison, changes = Comparison(brain, [forward], model, model_mask), jacobians(warp, model_mask)
+    either = comparison, comparison.repainted()
     return {
-        "fit": comparison.correlation(),
-        "eac_fit": comparison.correlation(near),
+        "contrast": comparison.correlation(),
+        "fit": max(own.correlation() for own in either),
+        "eac_fit": max(own.correlation(near) for own in either),
         "eac_in_mask": share_inside(forward.pull(near), mask),
         "brain_volume": diameter(mask) ** 3 / 1000,
         "volume_ratio": (diameter(mask) / diameter(model_mask)) ** 3 / float(np.linalg.det(start.matrix)),

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import ndimage
 
 from bids_app.methods.image import Image
-from bids_app.methods.templates.priors import FLOOR, TISSUES, Priors
+from bids_app.methods.templates.priors import COMPARTMENTS, FLOOR, TISSUES, Priors
 
 SAMPLE = 50_000  # voxels from which the classes' intensities are learnt
 ROUNDS = 12
@@ -18,13 +18,17 @@ CLIPPED = (0.2, 99.0)  # percentiles; a vessel is no likelier to be CSF than the
 def segment(channels: Sequence[Image], mask: np.ndarray, priors: Priors) -> Priors:
     """The probability of each tissue, 0 outside the mask. All images share one grid.
 
-    Nothing is assumed of which tissue is brighter, so any contrast and any age will do.
+    Nothing is assumed of which tissue is brighter, so any contrast and any age will do. A compartment among the
+    `priors` is a class of its own, which is then added to its tissue.
     """
     values = np.column_stack([_standardised(image.data[mask]) for image in channels])
-    expected = np.column_stack([np.maximum(priors[tissue].data[mask], FLOOR) for tissue in TISSUES])
-    expected /= expected.sum(axis=1, keepdims=True)
+    own = [name for name in COMPARTMENTS if name in priors]
+    expected = _expected(*([priors[name].data[mask] for name in names] for names in (TISSUES, own)))
+    membership = np.array([*TISSUES, *map(COMPARTMENTS.get, own)])[:, None] == np.array(TISSUES)
     step = len(values) // SAMPLE + 1
     evidence = np.log(expected) + _log_likelihoods(values, _fit(values[::step], expected[::step]))
+    with np.errstate(divide="ignore"):
+        evidence = np.log(_softmax(evidence) @ membership.astype(np.float32))
     shares = _softmax(evidence)
     for _ in range(2):
         around = [ndimage.uniform_filter(_in_volume(share, mask), 3)[mask] for share in shares.T]
@@ -44,6 +48,14 @@ def volume(share: Image) -> float:
 
 def table() -> pd.DataFrame:
     return pd.DataFrame({"index": range(1, len(TISSUES) + 1), "name": TISSUES})
+
+
+def _expected(tissues: list[np.ndarray], compartments: list[np.ndarray]) -> np.ndarray:
+    """A column for each class. The compartments take their share first."""
+    shares = np.maximum(np.column_stack(tissues), FLOOR)
+    left = np.maximum(1 - np.sum(compartments, axis=0, dtype=np.float32), FLOOR)
+    shares = np.column_stack([shares * (left / shares.sum(axis=1))[:, None], *compartments])
+    return np.maximum(shares / shares.sum(axis=1, keepdims=True), 1e-12)
 
 
 def _fit(values: np.ndarray, expected: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

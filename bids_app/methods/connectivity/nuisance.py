@@ -16,14 +16,18 @@ from bids_app.methods.image import Image
 from bids_app.methods.motion import MOTION
 from bids_app.methods.space import Space
 
-SEED_CLEARANCE_MM = 4.0  # between Ce or BST and the nuisance masks, in a human brain
+SEED_CLEARANCE_MM = 4.0  # between Ce or BST and the nuisance masks, and deep grey and the white one, in a human
 COMBINED = "a_comp_cor"  # the components of white matter and CSF together
 Tissues = dict[str, np.ndarray]  # which columns of a series lie in `GM`, and in the cores of `WM` and `CSF`
 
 
-def tissue_columns(shares: Mapping[str, Image], space: Space, eac: np.ndarray, scale: float) -> Tissues:
-    allowed = space.mask & confounds.away_from(eac, space.grid, SEED_CLEARANCE_MM * scale)
-    cores = {name: confounds.tissue_mask(shares[name].data, allowed) for name in ("WM", "CSF")}
+def tissue_columns(
+    shares: Mapping[str, Image], space: Space, eac: np.ndarray, deep: np.ndarray, scale: float
+) -> Tissues:
+    """`deep` is the deep grey matter and the brainstem, whose signal is no noise however white they look."""
+    clear, beside = (confounds.away_from(own, space.grid, SEED_CLEARANCE_MM * scale) for own in (eac, deep))
+    allowed = {"WM": space.mask & clear & beside, "CSF": space.mask & clear & ~deep}
+    cores = {name: confounds.tissue_mask(shares[name].data, own) for name, own in allowed.items()}
     return {name: mask[space.mask] for name, mask in ({"GM": shares["GM"].data > 0.5} | cores).items()}
 
 

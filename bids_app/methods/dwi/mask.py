@@ -33,10 +33,12 @@ def brain_mask(b0: Image, weighted: Image) -> Image:
     return mask.with_data(_filled(eroded(mask.with_data(grown(mask, reach / 2)), reach / 2)))  # with its sulci
 
 
-def to_anatomy(b0: Image, own: Image, brain: Image, mask: np.ndarray, seed: int) -> Affine:
+def to_anatomy(
+    b0: Image, own: Image, brain: Image, mask: np.ndarray, seed: int, postures: register.Postures = register.UPRIGHT
+) -> Affine:
     """The rigid fit to an anatomy's brain, of the b0 without its shading and with little around its `own` mask."""
     flat = b0.with_data(b0.data / shading(b0, own.data) * grown(own, 2 * b0.grid.spacing.max()))
-    return register.rigid(flat, brain, mask, seed=seed)
+    return register.rigid(flat, brain, mask, seed=seed, postures=postures)
 
 
 def carried(mask: Image, grid: Grid, through: Sequence[Transform] = ()) -> Image:

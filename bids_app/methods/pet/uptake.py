@@ -20,11 +20,14 @@ MAX_BRAIN_VOXELS = 1_000_000  # a macaque's brain at 0.5 mm has fewer, and a hum
 BLURS = (0.025, 0.07)  # FWHM in brain diameters, between which scanners' resolutions lie
 
 
-def to_anatomy(static: Image, brain: Image, mask: np.ndarray, seed: int = 0) -> Affine:
+def to_anatomy(
+    static: Image, brain: Image, mask: np.ndarray, seed: int = 0, postures: register.Postures = register.UPRIGHT
+) -> Affine:
     """The rigid fit to the brain, blurred as by the sharpest scanner, with the rim into which activity spills."""
     size = diameter(brain.with_data(mask))
     blurred, inside = (image.cropped(mask, 0.2 * size) for image in (brain, brain.with_data(mask)))
-    return register.rigid(static, blurred.smoothed(BLURS[0] * size), grown(inside, BLURS[1] * size), seed=seed)
+    around = grown(inside, BLURS[1] * size)
+    return register.rigid(static, blurred.smoothed(BLURS[0] * size), around, seed=seed, postures=postures)
 
 
 def analysis_mask(brain: Image) -> Image:

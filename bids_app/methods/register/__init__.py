@@ -4,14 +4,17 @@ Each function returns transforms that move the *moving* image onto the *fixed* o
 """
 
 from bids_app.methods.register.deformable import GREEDY, HOLLEY, TILLMAN, Mapping, Recipe, nonlinear
-from bids_app.methods.register.linear import affine, information, rigid
+from bids_app.methods.register.linear import ANY_POSTURE, UPRIGHT, Postures, affine, information, rigid
 from bids_app.methods.register.scales import antialiased
 
 __all__ = [
+    "ANY_POSTURE",
     "GREEDY",
     "HOLLEY",
     "TILLMAN",
+    "UPRIGHT",
     "Mapping",
+    "Postures",
     "Recipe",
     "affine",
     "antialiased",

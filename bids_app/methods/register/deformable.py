@@ -19,6 +19,7 @@ from bids_app.methods.transforms import Affine, Chain, Transform, Warp
 
 MIN_LEVEL_VOXELS = 8  # along an axis; coarser levels than that are left out
 Pairs = list[tuple[np.ndarray, np.ndarray]]  # fixed and moving, for each channel
+Masks = tuple[np.ndarray | None, np.ndarray | None]  # fixed and moving
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Recipe:
         return [count * bool(size >= self.finest_mm) for count, size in zip(counts, sizes, strict=True)]
 
 
-GREEDY = Recipe("greedy", (100, 50, 10), step=1.0, update_sigma=2.0, field_sigma=0.7)
+GREEDY = Recipe("greedy", (100, 50, 10), step=1.0, update_sigma=3.0, field_sigma=1.0)
 HOLLEY = Recipe("ants", (30, 20, 20, 5), step=0.25, update_sigma=2.0, field_sigma=0.0)
 TILLMAN = Recipe("ants", (100, 70, 50, 10), step=0.1, update_sigma=3.0, field_sigma=0.0, metric="MI")
 
@@ -69,15 +70,19 @@ def nonlinear(
     recipe: Recipe = GREEDY,
     mask: np.ndarray | None = None,
     seed: int = 0,
+    moving_mask: np.ndarray | None = None,
 ) -> Mapping:
     """Deform from `start`, which is usually from `affine`. Channels pair up in order and weigh the same.
 
     The warps lie on the first fixed image's grid, so crop or coarsen that to save time. Only `mask` drives them.
+    With a `moving_mask` too, on the same grid, greedy correlates only what lies in both, so that no outline counts.
     """
     start, grid = start or Affine(np.eye(4)), fixed[0].grid
     pairs = [(_prepared(f, grid, []), _prepared(m, grid, [start])) for f, m in zip(fixed, moving, strict=True)]
     engine = {"greedy": _greedy, "ants": _ants}[recipe.engine]
-    fields = engine(pairs, mask, grid.spacing.tolist(), recipe, recipe.iterations_on(grid), seed % 2**30 + 1)
+    fields = engine(
+        pairs, (mask, moving_mask), grid.spacing.tolist(), recipe, recipe.iterations_on(grid), seed % 2**30 + 1
+    )
     directions = (grid.affine[:3, :3] / grid.spacing).astype(np.float32)
     forward, inverse = (Warp(Image(field.astype(np.float32) @ directions.T, grid.affine)) for field in fields)
     return Mapping(Chain((start, forward)), Chain((inverse, start.inverse())))
@@ -92,7 +97,7 @@ def _prepared(image: Image, grid: Grid, through: list[Transform]) -> np.ndarray:
 
 
 def _greedy(
-    pairs: Pairs, mask: np.ndarray | None, spacing: list[float], recipe: Recipe, iterations: Sequence[int], seed: int
+    pairs: Pairs, masks: Masks, spacing: list[float], recipe: Recipe, iterations: Sequence[int], seed: int
 ) -> list[np.ndarray]:
     import SimpleITK as sitk
     from picsl_greedy import Greedy3D  # in single precision, the local correlation can stall the fit unnoticed
@@ -103,21 +108,22 @@ def _greedy(
         return image
 
     images = {f"{role}{n}": as_itk(data) for n, pair in enumerate(pairs) for role, data in zip("fm", pair, strict=True)}
-    images |= {} if mask is None else {"mask": as_itk(mask)}
+    given = {flag: as_itk(mask) for flag, mask in zip(("gm", "mm"), masks, strict=True) if mask is not None}
+    correlation = f"{'WNCC' if 'mm' in given else 'NCC'} {'x'.join([str(recipe.radius)] * 3)}"
     words = [
         *(f"-i f{n} m{n}" for n in range(len(pairs))),
-        "" if mask is None else "-gm mask",
-        "-m NMI" if recipe.metric == "MI" else f"-m NCC {'x'.join([str(recipe.radius)] * 3)}",
+        *(f"-{flag} {flag}" for flag in given),
+        f"-m {'NMI' if recipe.metric == 'MI' else correlation}",
         f"-n {'x'.join(map(str, iterations))} -e {recipe.step} -s {recipe.update_sigma}vox {recipe.field_sigma}vox",
         f"-sv -exp 4 -wp 0 -o forward -oinv inverse -seed {seed} -threads {_threads()} -V 0",
     ]
     greedy, silent = Greedy3D(), io.StringIO()
-    greedy.execute(" ".join(filter(None, words)), out=silent, err=silent, forward=None, inverse=None, **images)
+    greedy.execute(" ".join(words), out=silent, err=silent, forward=None, inverse=None, **images, **given)
     return [sitk.GetArrayFromImage(greedy[name]).transpose(2, 1, 0, 3) for name in ("forward", "inverse")]
 
 
 def _ants(
-    pairs: Pairs, mask: np.ndarray | None, spacing: list[float], recipe: Recipe, iterations: Sequence[int], seed: int
+    pairs: Pairs, masks: Masks, spacing: list[float], recipe: Recipe, iterations: Sequence[int], seed: int
 ) -> list[np.ndarray]:
     """SyN uses every voxel, so it draws no random numbers."""
     import ants
@@ -134,7 +140,7 @@ def _ants(
             "SyNOnly",
             initial_transform="identity",
             outprefix=f"{folder}/",
-            mask=None if mask is None else as_ants(mask),
+            mask=None if masks[0] is None else as_ants(masks[0]),
             grad_step=recipe.step,
             flow_sigma=recipe.update_sigma,
             total_sigma=recipe.field_sigma,

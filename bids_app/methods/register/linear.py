@@ -21,27 +21,40 @@ LEVELS = ((0.07, 2_000, 16), (0.035, 10_000, 24), (0.012, 60_000, 32))  # FWHM i
 RIM = 0.05  # brain diameters beyond the mask that count too, so that the brain's outline does
 TURNS, SHIFTS = np.radians([0, -25, 25]), (0, -0.2, 0.2)  # tried about each axis; shifts in brain diameters
 FINALISTS = 8
+UPRIGHT = (np.eye(3),)
+ANY_POSTURE = tuple(Rotation.create_group("O").as_matrix())  # the 24 ways in which a scan's axes can be turned
 MIN_POINTS = 100
 CLIPPED = 0.5  # percent at each end, so that one bright voxel does not change the bins of images that are compared
 MAX_STRETCH = 0.4  # in one level
+Postures = Sequence[np.ndarray]  # 3×3 turns
 
 
 def rigid(
-    moving: Image, fixed: Image, mask: np.ndarray | None = None, starts: Sequence[Affine] = (), seed: int = 0
+    moving: Image,
+    fixed: Image,
+    mask: np.ndarray | None = None,
+    starts: Sequence[Affine] = (),
+    seed: int = 0,
+    postures: Postures = UPRIGHT,
 ) -> Affine:
     """Align images of any two contrasts by turning and shifting.
 
     `mask` is the brain on the fixed image's grid; without it, whatever is bright there. With no `starts`, the headers'
-    own alignment competes with a search that reaches about 45° at any distance.
+    own alignment competes with a search that reaches about 45° from each of the `postures`, at any distance.
     """
-    return _fit(moving, fixed, mask, starts, seed, (6, 6, 6))
+    return _fit(moving, fixed, mask, starts, seed, postures, (6, 6, 6))
 
 
 def affine(
-    moving: Image, fixed: Image, mask: np.ndarray | None = None, starts: Sequence[Affine] = (), seed: int = 0
+    moving: Image,
+    fixed: Image,
+    mask: np.ndarray | None = None,
+    starts: Sequence[Affine] = (),
+    seed: int = 0,
+    postures: Postures = UPRIGHT,
 ) -> Affine:
     """As `rigid`, with scales and shears."""
-    return _fit(moving, fixed, mask, starts, seed, (7, 12, 12))
+    return _fit(moving, fixed, mask, starts, seed, postures, (7, 12, 12))
 
 
 def information(images: Sequence[Image], fits: Sequence[Affine], fixed: Image, mask: np.ndarray) -> list[float]:
@@ -59,7 +72,13 @@ def information(images: Sequence[Image], fits: Sequence[Affine], fixed: Image, m
 
 
 def _fit(
-    moving: Image, fixed: Image, mask: np.ndarray | None, starts: Sequence[Affine], seed: int, freedom: Sequence[int]
+    moving: Image,
+    fixed: Image,
+    mask: np.ndarray | None,
+    starts: Sequence[Affine],
+    seed: int,
+    postures: Postures,
+    freedom: Sequence[int],
 ) -> Affine:
     region = _foreground(finite(fixed)) if mask is None else fixed.with_data(mask.astype(bool))
     if not region.data.any():
@@ -71,20 +90,24 @@ def _fit(
     coarse, *finer = (
         _Level(moving, fixed, _scatter(around, count, rng), fwhm * size, bins) for fwhm, count, bins in LEVELS
     )
-    matrices = [start.matrix for start in starts] or _search(coarse, centroid(region), size)
+    matrices = [start.matrix for start in starts] or _search(coarse, centroid(region), size, postures)
     matrices = sorted((coarse.refine(matrix, freedom[0]) for matrix in matrices), key=coarse.score, reverse=True)
     for level, parameters in zip(finer, freedom[1:], strict=True):
         matrices = [max((level.refine(matrix, parameters) for matrix in matrices[:2]), key=level.score)]
     return Affine(matrices[0])
 
 
-def _search(level: "_Level", centre: np.ndarray, size: float) -> list[np.ndarray]:
+def _search(level: "_Level", centre: np.ndarray, size: float, postures: Postures) -> list[np.ndarray]:
     """The headers' alignment, and the likeliest poses around the centre of the moving image's bright part."""
     offset = centroid(_foreground(level.moving)) - centre if level.moving.data.any() else np.zeros(3)
     turns, shifts = np.array(list(itertools.product(TURNS, repeat=3))), list(itertools.product(SHIFTS, repeat=3))
-    turned = [Affine.rigid(turn, offset, centre).matrix for turn in turns]
-    poses = [affines.from_matvec(np.eye(3), size * np.array(shift)) @ matrix for matrix in turned for shift in shifts]
-    return [np.eye(4), turned[0], *sorted(poses, key=level.score, reverse=True)[:FINALISTS]]
+    found = [np.eye(4)]
+    for posture in postures:
+        posed = affines.from_matvec(posture, centre - posture @ centre)
+        turned = [Affine.rigid(turn, offset, centre).matrix @ posed for turn in turns]
+        poses = [affines.from_matvec(np.eye(3), size * np.array(shift)) @ own for own in turned for shift in shifts]
+        found += [turned[0], *sorted(poses, key=level.score, reverse=True)[: max(FINALISTS // len(postures), 3)]]
+    return found
 
 
 class _Level:

@@ -4,9 +4,18 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from bids_app.methods.image import Image
+from bids_app.methods.image import Grid, Image
+from bids_app.methods.masks import eroded, grown
+from bids_app.methods.regions import Atlas
+from bids_app.methods.register.scales import diameter
+from bids_app.methods.resample import resample
 
 TISSUES = ("CSF", "GM", "WM")
+# Each has a brightness of its own, and so a prior and a class (Shi et al., 2017); then it counts as that tissue.
+COMPARTMENTS = {"striatum": "GM", "thalamus": "GM", "pallidum": "GM", "brainstem": "GM", "vessels": "CSF"}
+DEEP = tuple(name for name, tissue in COMPARTMENTS.items() if tissue == "GM")
+BLUR = 0.025  # FWHM in brain diameters, about as much as a registration is out
+GAP = 0.12  # brain diameters
 FLOOR = 0.01  # no tissue is impossible anywhere in the brain
 FEEDBACK_GAIN, FEEDBACK_ROUNDS = 0.25, 20
 SETTLED = 0.005  # the share by which a round must still lower the error
@@ -29,6 +38,33 @@ def from_classes(classes: Image, mask: np.ndarray) -> Priors:
     """From a segmentation numbered from 1 in the order of `TISSUES`."""
     masks = {tissue: classes.data == index for index, tissue in enumerate(TISSUES, start=1)}
     return smoothed({tissue: classes.with_data(own.astype(np.float32)) for tissue, own in masks.items()}, mask)
+
+
+def compartments(divisions: Atlas, t1w: Image) -> Priors:
+    """The prior of each compartment that the atlas names, on a box of its own. `t1w` is the brain, on its grid."""
+    labels, size = divisions.labels, diameter(t1w)
+    indices = {name: index for index, name in divisions.names.items() if name in COMPARTMENTS}
+    masks = {name: labels.data == index for name, index in indices.items() if (labels.data == index).any()}
+    if {"thalamus", "brainstem"} <= masks.keys():  # an atlas may leave out the midbrain between them, which looks white
+        between = _closed(t1w.with_data(masks["thalamus"] | masks["brainstem"]), GAP * size)
+        masks["brainstem"] |= between & (labels.data == 0) & (t1w.data > np.median(t1w.data[t1w.data > 0]))
+    return {
+        name: t1w.with_data(mask).cropped(mask, 2 * BLUR * size).smoothed(BLUR * size) for name, mask in masks.items()
+    }
+
+
+def deep_mask(own: Priors, grid: Grid) -> np.ndarray:
+    """The deep grey matter and the brainstem, from the priors of the compartments."""
+    return sum((resample(own[name], grid).data for name in DEEP if name in own), np.zeros(grid.shape)) > 0.5
+
+
+def including(maps: Priors, own: Priors) -> Priors:
+    """The tissues with their compartments, which an atlas may or may not have counted in. All share one grid."""
+    whole = dict(maps)
+    for name, share in own.items():
+        tissue = COMPARTMENTS[name]
+        whole[tissue] = share.with_data(np.maximum(whole[tissue].data, share.data))
+    return whole
 
 
 def refined(
@@ -65,9 +101,16 @@ def classes_by_intensity(t1w: Image, mask: np.ndarray) -> Image:
     return t1w.with_data(((np.digitize(t1w.data, thresholds) + 1) * mask).astype(np.uint8))
 
 
+def _closed(mask: Image, radius: float) -> np.ndarray:
+    """Worked out on the mask's own box, which is far smaller than the template."""
+    box, closed = mask.cropped(mask.data, 1.2 * radius), np.zeros(mask.grid.shape, bool)
+    points = box.grid.points(eroded(box.with_data(grown(box, radius)), radius))
+    closed[tuple(mask.grid.to_voxels(points).round().astype(int).T)] = True
+    return closed
+
+
 def _blurred(image: Image, mask: np.ndarray) -> Image:
-    """By a fortieth of the brain's size, about as much as a registration is out."""
-    return image.smoothed(0.025 * (mask.sum() * image.grid.voxel_volume) ** (1 / 3))
+    return image.smoothed(BLUR * (mask.sum() * image.grid.voxel_volume) ** (1 / 3))
 
 
 def _stacked(maps: Mapping[str, Image]) -> np.ndarray:

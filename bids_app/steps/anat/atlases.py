@@ -15,7 +15,7 @@ def label_regions(anat: Results, template: Template, out: Derivatives) -> None:
     native = Native(whole, anatomy.from_template)
     volumes = template.regions().onto(native.mask.grid, [anatomy.from_template]).volumes()
     out.write("anat_volumes", products.volume_table(volumes), atlas="EAc")
-    for name, atlas in template.atlases().items():
+    for name, atlas in (template.divisions() | template.atlases()).items():
         carried = native.carry(atlas)
         products.write_atlas(carried, name, whole.grid, out)
         out.write("anat_volumes", carried.volumes(), atlas=name)

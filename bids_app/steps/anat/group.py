@@ -4,10 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from bids_app.errors import log
+from bids_app.inputs.templates.folder import STUDY
 from bids_app.outputs.records import load_records
 from bids_app.steps.anat.mean import plan_means
 from bids_app.steps.plan import Plan
-from bids_app.steps.templates.cohort import NAME
 from bids_app.steps.templates.growth import plan_growth
 from bids_app.steps.templates.study import plan_study_template
 
@@ -32,8 +32,8 @@ def plan_group(plan: Plan) -> None:
 
 def _is_to_build(plan: Plan) -> bool:
     """Building again from the scans that went through this very template would leave them all out of date."""
-    given, own = plan.request.template, plan.request.out_dir / f"tpl-{NAME}"
+    given, own = plan.request.template, plan.request.out_dir / f"tpl-{STUDY}"
     if plan.settings.anat.study_template and given and Path(given).resolve() == own.resolve():
-        log.info("tpl-%s is kept as it is, since --template names it. Leave that out to build it again.", NAME)
+        log.info("tpl-%s is kept as it is, since --template names it. Leave that out to build it again.", STUDY)
         return False
     return plan.settings.anat.study_template

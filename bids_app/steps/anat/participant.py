@@ -7,19 +7,20 @@ from bids_app.errors import InputError, Skip, log, warn
 from bids_app.inputs.anat import Series, choose_series, find_mask, is_magnitude, reference_of
 from bids_app.inputs.source import Source
 from bids_app.inputs.templates.template import Template
-from bids_app.settings.analyses import T1W, T2W
+from bids_app.settings.analyses import T1W, T2W, UNIT1
 from bids_app.steps.anat.atlases import label_regions
 from bids_app.steps.anat.quality import check_field_of_view
 from bids_app.steps.anat.scan import Scan, process_anatomy
 from bids_app.steps.plan import Plan
 from bids_app.steps.templates.choice import template_for
 from bids_app.steps.templates.link import link_for
+from bids_app.steps.templates.recipe import follows_shi
 
 AGE_GAP = 0.25  # of an infant's age: over a longer gap, the brain is no longer the one that was scanned
 
 
 def plan_participant(plan: Plan) -> None:
-    scans = plan.dataset.find_all((T1W, T2W))
+    scans = plan.dataset.find_all((T1W, T2W, UNIT1))
     for subject, session in dict.fromkeys((source.subject, source.session) for source in scans):
         _visit_task(plan, subject, session)
 
@@ -83,7 +84,10 @@ def _describe(plan: Plan, scans: dict[str, list[Source]], template: Template) ->
         raise Skip(f"{lacking} Give one that has, with --template.")
     species = plan.participants.species(series.source.subject)
     check_field_of_view(series, species)
-    second = _second_channel(scans["T2w"], settings.orientation) if t1w and settings.use_t2w else None
+    assert species.brain is not None
+    years = _age(plan, series.source.subject, series.source.session)
+    use_t2w = settings.use_t2w or follows_shi(settings, species.brain, [years])
+    second = _second_channel(scans["T2w"], settings.orientation) if t1w and use_t2w else None
     mask = find_mask(plan.request.derivatives, series)
     return Scan(series, second, mask, species, reference_of(mask) if mask else None)
 
@@ -98,7 +102,10 @@ def _second_channel(sources: list[Source], orientation: str) -> Series | None:
 
 
 def _scans(plan: Plan, subject: str, contrast: str) -> list[Source]:
-    return plan.dataset.find_any("anat", contrast, subject=subject)
+    """An MP2RAGE's uniform image is the T1w of a visit that has no other."""
+    scans = plan.dataset.find_any("anat", contrast, subject=subject)
+    uniform = plan.dataset.find_any(*UNIT1, subject=subject) if contrast == "T1w" else []
+    return scans + [scan for scan in uniform if scan.session not in {own.session for own in scans if is_magnitude(own)}]
 
 
 def _nearest_visit(plan: Plan, source: Source, sessions: list[str | None]) -> str | None:

@@ -1,7 +1,7 @@
 """What stops an anatomy, and what flags it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +16,17 @@ from bids_app.methods.anat.locate import thickness
 from bids_app.methods.anat.masks import Consensus
 from bids_app.methods.anat.runs import MIN_LIKENESS
 from bids_app.methods.image import Grid, Image
+from bids_app.methods.regions import SIDES
 from bids_app.methods.register.scales import diameter
-from bids_app.methods.transforms import Affine, Chain
+from bids_app.methods.transforms import Affine
 from bids_app.outputs.findings import Findings, Flag, Quality
-from bids_app.settings.species import Species
+from bids_app.settings.species import Brain, Species
 from bids_app.steps.templates.link import Route
 
 MIN_MASK_LIKENESS = 0.5
 MIN_POSE_FIT, MIN_FIT, MIN_AGREEMENT, MIN_COVERAGE = 0.3, 0.7, 0.94, 0.95
+FAILED_FIT, MIN_CONTRAST = 0.45, 0.7
+MAX_UNCERTAINTY_MM = 2.5  # in a human; in a macaque, a third of Ce's width
 MAX_FOLDING, MAX_DISTORTION = 0.001, 0.6
 MIN_UNNAMED_ML = 700  # a brain of no stated species is taken for a human's only if it is surely no monkey's
 HEAD_PER_BRAIN = (0.6, 2.4)  # a head's thickness, beside the diameters of the smallest and the largest brain
@@ -97,15 +100,18 @@ def t2w_misfit(t2w: Image, to_t1w: Affine, t1w: Image, mask: Image, series: Seri
 
 
 def registration(brain: Image, mask: Image, mapping: register.Mapping, route: Route, series: Series) -> Findings:
-    seeds = route.standard.regions().select(*SEEDS).maps.values()
-    near = Chain(route.to_standard).pull(np.concatenate([seed.grid.points(seed.data > 0) for seed in seeds]))
+    near = np.concatenate(list(route.seeds.values()))
     model, model_mask = route.target.brain(series.contrast), route.target.mask()
     values = quality.registration(brain, mask, mapping.forward, model, model_mask, near, series.grid)
     yield Quality("anat", values)
-    if min(values["fit"], values["eac_fit"]) < MIN_FIT:
+    if (poorest := min(values["fit"], values["eac_fit"])) < MIN_FIT:
         problem = "The brain fits the template poorly (r = {fit:.2f}; near Ce and BST, {eac_fit:.2f})."
         causes = "Check too the species, the template's age, and anat.orientation (sphinx, for an animal on its belly)."
-        yield Flag(problem.format(**values), f"{CORRECT} {causes}")
+        yield Flag(problem.format(**values), f"{CORRECT} {causes}", is_wrong=poorest < FAILED_FIT)
+    elif values["contrast"] < MIN_CONTRAST:
+        problem = "The scan's contrast is unlike the template's (r = {contrast:.2f}), as in a newborn or a fixed brain."
+        remedy = "Its fit allows for that, but small regions' volumes are less exact. Check that it is a {}."
+        yield Flag(problem.format(**values), remedy.format(series.contrast))
     if values["eac_in_mask"] < 0.9:
         yield Flag(f"Only {values['eac_in_mask']:.0%} of Ce and BST lies inside the brain mask.", CORRECT)
     if not 0.85 < values["volume_ratio"] < 1.15:
@@ -117,6 +123,15 @@ def registration(brain: Image, mask: Image, mapping: register.Mapping, route: Ro
             "The warp is implausible: it folds in {folding:.1%} of the brain, with a distortion of {distortion:.2f}."
         )
         yield Flag(problem.format(**values), CORRECT)
+
+
+def placement(uncertainty: Mapping[str, float], brain: Brain) -> Findings:
+    """`uncertainty` is that of each side of the seeds, in mm."""
+    worse = {seed: max(uncertainty[seed + side] for side in SIDES) for seed in SEEDS}
+    yield Quality("anat", {f"{seed}_uncertainty": mm for seed, mm in worse.items()})
+    if loose := [f"{seed} by {mm:.1f} mm" for seed, mm in worse.items() if mm > MAX_UNCERTAINTY_MM * brain.scale]:
+        problem = f"Fits that are as good as this one move {' and '.join(loose)}."
+        yield Flag(problem, "Look at both in the report, and for noise, motion or a lesion around them.")
 
 
 def _volumes_ml(species: Species) -> tuple[float, float]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bids_app.methods.image import Image
 from bids_app.methods.regions import Atlas
+from bids_app.methods.register.agreement import Interior
 from bids_app.methods.templates.priors import TISSUES, Priors
 from bids_app.methods.transforms import Transform
 from bids_app.outputs.results import Product, Results
@@ -50,6 +51,11 @@ class Anatomy:
     def tissues(self) -> Priors:
         """The probabilities of `CSF`, `GM` and `WM`."""
         return {tissue: self.results.read("anat_probseg", label=tissue) for tissue in TISSUES}
+
+    @cached_property
+    def interior(self) -> Interior:
+        """What another scan's fit to this anatomy is checked against."""
+        return Interior(self.tissues.values(), self.outline)
 
     @cached_property
     def labels(self) -> Atlas:

@@ -10,7 +10,8 @@ from bids_app.methods import register
 from bids_app.methods.anat import bias, masks, runs, tissue
 from bids_app.methods.anat.boxes import masked, moved, on_own_box, pasted
 from bids_app.methods.anat.locate import locate
-from bids_app.methods.anat.normalise import carried_priors, to_template
+from bids_app.methods.anat.normalise import carried_priors, to_template, uncertainty
+from bids_app.methods.anat.warp import Pair
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.resample import resample
 from bids_app.methods.transforms import Affine, Chain
@@ -62,17 +63,20 @@ def process_anatomy(
     out.write("anat_mask", pasted(mask, series.grid), None, supplied)
 
     channels = [contrast for contrast in brains if contrast in route.target.contrasts]
-    moving, fixed = [brains[c] for c in channels], [route.target.brain(c) for c in channels]
-    mapping = to_template(moving, fixed, route.target.mask(), pose, recipe, scan.brain.anat_voxel_mm, seed)
+    pair = Pair([brains[c] for c in channels], mask, [route.target.brain(c) for c in channels], route.target.mask())
+    seeds, voxel_mm = route.seeds, scan.brain.anat_voxel_mm
+    mapping = to_template(pair, pose, seeds, recipe, voxel_mm, seed)
     products.write_transforms(mapping, route, series.contrast, channels, out)
     out.describe(filter(None, [text.registration(route, recipe), SOURCES.get(route.standard.name)]))
 
-    tissues = tissue.segment(list(brains.values()), mask.data, carried_priors(route.priors(), mapping.inverse, mask))
+    priors = carried_priors(route.priors() | route.compartments(), mapping.inverse, mask)
+    tissues = tissue.segment(list(brains.values()), mask.data, priors)
     labels = template.regions().labelled(mask.grid, [Chain((*route.from_standard, mapping.inverse))])
     products.write_tissues(tissues, series.grid, out)
     products.write_atlas(labels, "EAc", series.grid, out)
-    out.describe(text.TISSUES)
+    out.describe([text.TISSUES, text.COMPARTMENTS])
     out.note(quality.registration(brains[series.contrast], mask, mapping, route, series))
+    out.note(quality.placement(uncertainty(pair, mapping.forward, seeds, voxel_mm, seed), scan.brain))
 
 
 def _extract_brain(scan: Scan, target: Template, seed: int, out: Derivatives) -> tuple[Image, Image, Affine]:

@@ -3,12 +3,14 @@
 from bids_app.methods.anat.masks import Consensus
 from bids_app.methods.register import Recipe
 from bids_app.steps.templates.link import Route
+from bids_app.steps.templates.text import fitting
 
 AVERAGING = "Repeated structural scans were aligned rigidly and averaged."
 SUPPLIED_MASK = "Where a brain mask was supplied, it was used as it was."
 BIAS = "Structural scans were corrected for bias with N4 (Tustison et al., 2010)."
 SECOND_CHANNEL = "A T2w of the same visit was aligned rigidly, and served as a second channel."
 TISSUES = "Tissues were classed by a Gaussian mixture with the template's priors."
+COMPARTMENTS = "Its deep grey nuclei, brainstem and vessels, where known, were classes of their own (Shi et al., 2017)."
 REGIONS = "The template's regions and atlases were carried back to each scan, where their volumes were measured."
 
 
@@ -21,5 +23,4 @@ def masking(consensus: Consensus | None) -> str:
 
 def registration(route: Route, recipe: Recipe) -> str:
     through = f", through the template {route.target.name}," if route.to_standard else ""
-    return f"""The brain was registered to {route.standard.name}{through} by an affine fit of mutual information
-        and then {recipe.description}."""
+    return f"The brain was registered to {route.standard.name}{through} by {fitting(recipe)}."

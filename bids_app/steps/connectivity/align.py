@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bids_app.methods import register
 from bids_app.methods.connectivity import boundary
 from bids_app.methods.connectivity.acquired import mean_volume, stacked
 from bids_app.methods.connectivity.movement import Movement
@@ -15,10 +14,11 @@ from bids_app.methods.transforms import Affine
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.connectivity import ConnectivitySettings
+from bids_app.steps.anat.coregistration import DISTORTED
 from bids_app.steps.anat.results import Anatomy
 from bids_app.steps.connectivity import quality, text
 from bids_app.steps.connectivity.scan import Scan, volumes_to_drop, way_back
-from bids_app.steps.fmap.correct import correct
+from bids_app.steps.fmap.correct import correct, first_fit
 
 
 def align_run(
@@ -58,16 +58,19 @@ def align_preprocessed(scan: Scan, anat: Results, seed: int, settings: Connectiv
 def _coregister(
     reference: Image, anatomy: Anatomy, scan: Scan, seed: int, settings: ConnectivitySettings, out: Derivatives
 ) -> Affine:
-    fit, is_refined = register.rigid(reference, anatomy.t1w, anatomy.mask, seed=seed), False
+    placed, is_refined = first_fit(reference, "func", anatomy, seed), False
     if settings.boundary_based:
-        refined = boundary.refine_within(anatomy.mask, reference, fit, anatomy.t1w, anatomy.tissues, scan.brain.scale)
+        refined = boundary.refine_within(
+            anatomy.mask, reference, placed.fit, anatomy.t1w, anatomy.tissues, scan.brain.scale
+        )
         out.note(quality.boundary(refined, scan.run))
         if not refined.objection:
-            fit, is_refined = refined.transform, True
-    out.note(quality.overlap(overlap(reference, anatomy.outline, fit), scan.run))
+            placed, is_refined = placed.refined(refined.transform), True
+    out.note(quality.overlap(overlap(reference, anatomy.outline, placed.fit), scan.run))
+    out.note(placed.findings("connectivity", DISTORTED))
 
     metadata = {"Method": text.fit_method(is_refined), "AnatomicalReference": out.uri(anatomy.reference)}
     out.write("bold_reference", reference)
-    out.write("bold_to_anatomy", fit, metadata=metadata)
+    out.write("bold_to_anatomy", placed.fit, metadata=metadata)
     out.describe(text.coregistration(is_refined))
-    return fit
+    return placed.fit

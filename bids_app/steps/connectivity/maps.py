@@ -20,6 +20,7 @@ from bids_app.methods.connectivity.task import Task
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.resample import resample
 from bids_app.methods.space import Space
+from bids_app.methods.templates.priors import deep_mask
 from bids_app.outputs.findings import Protocol
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
@@ -68,7 +69,8 @@ def map_seeds(
 ) -> None:
     own, template = _prepare(scan, aligned, Anatomy(anat) if anat else None, wanted, settings, out), wanted.template
     run, series, seeds = own.run, own.series, own.seeds
-    tissues = tissue_columns(own.shares, series.space, seeds.masks["Ce"] | seeds.masks["BST"], scan.brain.scale)
+    eac, deep = seeds.masks["Ce"] | seeds.masks["BST"], deep_mask(template.compartments(), series.space.grid)
+    tissues = tissue_columns(own.shares, series.space, eac, deep, scan.brain.scale)
     carpet = Carpet(series, tissues)
     confounds, design = _design(own, tissues, settings, out)
     denoiser, slow = design.denoiser(joint=settings.filtering == "joint"), amplitudes(series.steady, design)

@@ -6,10 +6,8 @@ from typing import Any
 
 from bids_app.engine.task import Task
 from bids_app.inputs.templates.template import Template
-from bids_app.methods.dwi.space import RECIPE
 from bids_app.methods.dwi.tensors import has_tensor, mean_tensors, warp_tensors
 from bids_app.methods.image import Image
-from bids_app.methods.register import HOLLEY
 from bids_app.methods.register.scales import diameter
 from bids_app.methods.resample import resample
 from bids_app.methods.templates.building import Brain, affine_part, mean_transform, padded
@@ -68,11 +66,10 @@ def plan_mean_atlas(plan: Plan, scans: list[Scan], space: str, reason: str) -> T
 
 
 def plan_atlases(
-    plan: Plan, scans: list[Scan], cohorts: Mapping[str, list[Scan]], template: Template, study: str
+    plan: Plan, scans: list[Scan], cohorts: Mapping[str, list[Scan]], template: Template, study: str, method: Method
 ) -> tuple[Task, Builds]:
     """An atlas for each cohort; and one across ages, within each participant and then across them."""
-    anat, anchor = plan.settings.anat, (anchor_mask, (template.plain, scans[0].in_template))
-    method = Method(HOLLEY if anat.registration == "ants" else RECIPE, anat.template_rounds, anat.template_step)
+    anchor = anchor_mask, (template.plain, scans[0].in_template)
 
     def build(members: Mapping[str, Any], load: Callable = load_scan, **entities: str) -> tuple:
         return tuple(plan_template(plan, "dwi", {"space": study, **entities}, members, load, anchor, method))

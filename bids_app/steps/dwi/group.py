@@ -5,6 +5,8 @@ from typing import Any
 
 from bids_app.errors import InputError, Skip, warn
 from bids_app.inputs.dwi.tracts import shipped_files
+from bids_app.methods.dwi.space import RECIPE
+from bids_app.methods.register import HOLLEY
 from bids_app.methods.templates.cohorts import find_cohorts
 from bids_app.settings.species import Brain
 from bids_app.steps.dwi.atlas import Scan, plan_atlases, plan_mean_atlas, scans_in
@@ -12,9 +14,10 @@ from bids_app.steps.dwi.profiles import read_profiles, relate_to_age
 from bids_app.steps.dwi.tracts import trace_tracts
 from bids_app.steps.plan import Plan
 from bids_app.steps.templates.choice import group_template
+from bids_app.steps.templates.recipe import method_for
 
 STUDY = "StudyDTI"
-MIN_PARTICIPANTS, MAX_SCANS = 3, 40  # for building atlases unasked
+MIN_PARTICIPANTS, MAX_SCANS = 3, 250  # for building atlases unasked
 Ages = dict[str, float | None]  # in years, by the scan's label
 
 
@@ -38,7 +41,9 @@ def _plan_space(plan: Plan, space: str, scans: list[Scan], study: str) -> None:
     if reason := _why_no_atlases(settings.atlases, scans, len(cohorts)):
         atlas, builds = plan_mean_atlas(plan, scans, space, reason), None
     else:
-        atlas, builds = plan_atlases(plan, scans, cohorts, template, study)
+        anat = plan.settings.anat
+        method = method_for(HOLLEY if anat.registration == "ants" else RECIPE, anat, brain, ages.values())
+        atlas, builds = plan_atlases(plan, scans, cohorts, template, study, method)
     arguments: dict[str, Any] = {
         "atlas": atlas,
         "template": template,

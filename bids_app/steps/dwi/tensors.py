@@ -1,6 +1,7 @@
 """One scan's tensors, in its own world coordinates."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.dwi import DwiSettings
 from bids_app.settings.species import Brain
+from bids_app.steps.anat.coregistration import DISTORTED, Coregistration
 from bids_app.steps.anat.results import Anatomy
 from bids_app.steps.dwi import products, quality, text
 from bids_app.steps.fmap.correct import Correction, correct
@@ -56,9 +58,12 @@ def fit_scan(
 
     b0, mask = kept.b0(), own
     if anatomy:
-        to_anat = to_anatomy(b0, own, anatomy.brain, anatomy.mask, seed)
-        mask = carried(anatomy.outline, b0.grid, [to_anat.inverse()])
-        out.write("dwi_to_anat", to_anat, metadata={"AnatomicalReference": out.uri(anatomy.reference)})
+        placed = Coregistration.of(
+            b0, anatomy.interior, partial(to_anatomy, b0, own, anatomy.brain, anatomy.mask, seed)
+        )
+        mask = carried(anatomy.outline, b0.grid, [placed.fit.inverse()])
+        out.note(placed.findings("dwi", DISTORTED))
+        out.write("dwi_to_anat", placed.fit, metadata={"AnatomicalReference": out.uri(anatomy.reference)})
         out.note(quality.overlap(own, mask))
     mask = finer(mask, settings.upsample)
     tensors = unmasked(fit_tensors(fitted.at(mask.grid.points(mask.data)), fitted.head_gradients), mask)

@@ -1,6 +1,7 @@
 """Within a scan's own step: place its field, check that it helps, and say what was done."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from bids_app.methods.dwi.mask import brain_mask, to_anatomy
 from bids_app.methods.fmap.distortion import Distortion
 from bids_app.methods.fmap.placement import STILL, Comparison, body, compared, placed
 from bids_app.methods.image import Image
-from bids_app.methods.transforms import Affine
 from bids_app.outputs.findings import Flag
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
+from bids_app.steps.anat.coregistration import Coregistration
 from bids_app.steps.anat.results import Anatomy
 from bids_app.steps.fmap import quality, text
 
@@ -66,11 +67,13 @@ def applied(results: Results | None) -> Distortion | None:
     return None
 
 
-def first_fit(image: Image, datatype: str, anatomy: Anatomy, seed: int) -> Affine:
+def first_fit(image: Image, datatype: str, anatomy: Anatomy, seed: int) -> Coregistration:
     """As the scan's own analysis would make it."""
     if datatype == "dwi":
-        return to_anatomy(image, brain_mask(image, image), anatomy.brain, anatomy.mask, seed)
-    return register.rigid(image, anatomy.t1w, anatomy.mask, seed=seed)
+        search = partial(to_anatomy, image, brain_mask(image, image), anatomy.brain, anatomy.mask, seed)
+    else:
+        search = partial(register.rigid, image, anatomy.t1w, anatomy.mask, seed=seed)
+    return Coregistration.of(image, anatomy.interior, search)
 
 
 def _compare(
@@ -78,5 +81,5 @@ def _compare(
 ) -> Comparison | None:
     """With no anatomy, the field's own picture is the undistorted image."""
     if anatomy:
-        return compared(scan, distortion, anatomy.t1w, anatomy.mask, first_fit(scan, datatype, anatomy, seed))
+        return compared(scan, distortion, anatomy.t1w, anatomy.mask, first_fit(scan, datatype, anatomy, seed).fit)
     return compared(scan, distortion, picture, body(picture).data, STILL) if picture else None

@@ -34,7 +34,7 @@ def estimate_from_reversed(images: Sequence[Epi], out: Derivatives) -> None:
 
 def estimate_from_anatomy(epi: Epi, anat: Results, seed: int, out: Derivatives) -> None:
     scan, anatomy = epi.read(), Anatomy(anat)
-    fit = first_fit(scan, epi.source.path.parent.name, anatomy, seed)
+    fit = first_fit(scan, epi.source.path.parent.name, anatomy, seed).fit
     field = from_anatomy(scan, epi.per_hertz, anatomy.t1w, anatomy.mask, fit)
     corrected = Distortion(field, epi.per_hertz).undone(scan)
     _write(field, corrected, "anatomy", True, out)

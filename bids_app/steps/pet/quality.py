@@ -11,9 +11,13 @@ from bids_app.errors import InputError, Skip, warn
 from bids_app.inputs.pet.scan import PetScan
 from bids_app.inputs.pet.suv import Suv
 from bids_app.inputs.templates.template import SEEDS
+from bids_app.methods.anat.quality import posed_volume
+from bids_app.methods.image import Image
 from bids_app.methods.pet.dynamic import ARRIVAL, Dynamic, seconds_in, stretch_of
 from bids_app.methods.regions import SIDES
 from bids_app.outputs.findings import Findings, Flag, Protocol, Quality
+from bids_app.settings.species import Brain
+from bids_app.steps.anat.coregistration import MIN_DETAIL, Coregistration
 
 MIN_FIT = 0.75
 MIN_WINDOW = 0.9  # the share of the window that frames should fill
@@ -83,6 +87,27 @@ def coregistration(fit: float) -> Findings:
     if fit < MIN_FIT:
         remedy = "Look at the overlay. Check that both scans are of this participant, and their orientation."
         yield Flag(f"The PET follows the anatomy poorly (fit {fit:.2f}; FDG usually gives 0.85 or more).", remedy)
+
+
+def follows_tissues(scan: PetScan) -> bool:
+    """Another tracer may gather in a few nuclei alone."""
+    return not scan.tracer or scan.tracer == "FDG"
+
+
+def without_anatomy(posed: Coregistration, mask: Image, brain: Brain, scan: PetScan) -> Findings:
+    """`posed` is the affine fit to the template, whose brain is `mask`."""
+    (least, most), volume, detail = brain.volume_ml, posed_volume(mask, posed.fit), posed.agreement.detail
+    if not least <= volume <= 1.1 * most:
+        cause = f"the brain, as far as one was found, holds {volume:.0f} ml, and not {least:g} to {most:g}."
+        raise InputError(
+            scan.source.path, cause, "Give --species or correct participants.tsv; or check the voxel size."
+        )
+    yield Quality("pet", {"anat_detail": detail})
+    problem = "With no T1w, the PET was fitted to the template directly, which places Ce and BST less exactly."
+    yield Flag(problem, "Add a T1w if there is one. Do not compare groups that differ in having one.")
+    if detail < MIN_DETAIL:
+        problem = f"The PET shows little of the template's tissues where it was fitted (r = {detail:.2f})."
+        yield Flag(problem, "Look at it in the template, and check the species.", is_wrong=True)
 
 
 def reference(level: float, coverage: float, of_brain: float, names: Sequence[str], path: Path) -> Findings:

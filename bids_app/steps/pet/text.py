@@ -4,6 +4,8 @@ from bids_app.inputs.pet.suv import Suv
 from bids_app.settings.pet import PetSettings
 
 COREGISTRATION = "The PET image was aligned to the anatomy by a rigid fit of mutual information (Holley et al., 2024)."
+WITHOUT_ANATOMY = """For a participant with no T1w, the PET image was registered to the uptake that the template's
+    tissues predict, by an affine fit and a smooth warp. That is less exact."""
 
 
 def averaging(settings: PetSettings) -> str:

@@ -7,6 +7,7 @@ from bids_app.inputs.pet.suv import Suv
 from bids_app.inputs.templates.template import Template
 from bids_app.methods.pet import frames, uptake
 from bids_app.methods.pet.partial_volume import corrected_means, with_corrected
+from bids_app.outputs.findings import Unused
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.pet import PetSettings
@@ -17,17 +18,18 @@ from bids_app.steps.pet.regions import Catalogue, as_measures
 
 def extract_uptake(
     aligned: Results,
-    anat: Results,
+    anat: Results | None,
     template: Template,
     suv: Suv,
     seconds: float,
     settings: PetSettings,
     out: Derivatives,
 ) -> None:
-    anatomy, scan, to_t1w = Anatomy(anat), aligned.one("pet_static"), aligned.read("pet_to_t1w")
+    anatomy, scan = Anatomy(anat) if anat else None, aligned.one("pet_static")
+    way = [aligned.read("pet_to_t1w"), anatomy.to_template] if anatomy else [aligned.read("pet_to_template")]
     static, brain = scan.read(), uptake.analysis_mask(template.mask())
     regions = Catalogue(template, brain.grid, scan.path)
-    in_template = frames.moved(static, brain.grid, [to_t1w, anatomy.to_template])
+    in_template = frames.moved(static, brain.grid, way)
 
     reference = regions.named("reference", [name for name in settings.reference if name != "brain"])
     level, covered = uptake.mean_in(in_template, uptake.reference_mask(brain, "brain" in settings.reference, reference))
@@ -42,11 +44,15 @@ def extract_uptake(
     measured = smooth if settings.smooth_regions else scaled
     tabulate = partial(uptake.tabulate, measured, scanner=static.grid, level=level, suv_factor=suv.factor)
     table = tabulate(regions.own)
-    if psf := settings.psf_fwhm:
-        means = corrected_means(static, to_t1w, anatomy.tissues, template.regions(), anatomy.from_template, psf)
+    if settings.psf_fwhm and not anatomy:
+        out.note([Unused("pet.psf_fwhm", "partial volume is corrected only where there is a T1w.")])
+    elif anatomy and (psf := settings.psf_fwhm):
+        means = corrected_means(
+            static, aligned.read("pet_to_t1w"), anatomy.tissues, template.regions(), anatomy.from_template, psf
+        )
         table = with_corrected(table, means, level)
 
-    sidecar = _sidecar(level, suv, scan) | {"Duration": seconds}
+    sidecar = _sidecar(level, suv, scan) | {"Duration": seconds, "ThroughAnatomy": anatomy is not None}
     for kind, image in (("pet_scaled", scaled), ("pet_smoothed", smooth)):
         out.write(kind, uptake.zero_where_unseen_outside(image, brain), metadata=sidecar, space=template.name)
     out.write("pet_uptake", table, metadata=sidecar)

@@ -23,6 +23,7 @@ from bids_app.methods.regions import SIDES
 from bids_app.outputs.labels import as_label
 from bids_app.settings.species import HUMAN, MACAQUE, Brain, Species, find_species
 from bids_app.steps.plan import Plan
+from bids_app.steps.templates.drawn import linked
 from bids_app.steps.templates.export import describe_atlases, export_template, exported_template
 
 SPECIES_OF = {species.brain.template: species for species in (HUMAN, MACAQUE) if species.brain}
@@ -74,7 +75,7 @@ class Choice:
         self._cohorts: dict[str | None, Template] = {}
         root, self.fixed_cohort = _locate(given or self.brain.template)
         standard = self._find_standard(root, species)
-        users = _user_files(atlases, standard)
+        users = tuple(linked(file, self.folder, self.fixed_cohort, standard) for file in _user_files(atlases, standard))
         self.standard = _checked(_without_replaced_seeds(replace(standard, user_files=users)))
 
     def through(self, cohort: str | None) -> Template:
@@ -242,7 +243,7 @@ def _check_age(plan: Plan, choice: Choice, template: Template, subject: str, ses
     if choice.folder and template.via:
         _check_cohort_age(choice.folder, template.via.cohort, years, adult, aged)
     elif years < adult and template.name in STANDARDS and choice.folder is None:
-        remedy = "Give an infant atlas with --template, or build one with anat.study_template."
+        remedy = "An infant atlas (--template), or one built with anat.study_template, may fit it better."
         warn(plan.participants.path, f"{aged}, an infant, but {template.name} is an adult template. {remedy}")
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import warn
+from bids_app.inputs.templates.folder import STUDY
 from bids_app.inputs.templates.segmentations import find_corrected, read_corrected
 from bids_app.methods.anat.tissue import segment
 from bids_app.methods.image import Image
@@ -26,8 +27,6 @@ from bids_app.steps.plan import Plan
 from bids_app.steps.templates import quality, text
 from bids_app.steps.templates.builder import open_build
 from bids_app.steps.templates.growth import participants_of
-
-NAME = "Study"
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,7 @@ def write_images(
             skulls = {f"{name} head": image for name, image in head.channels.items() if building.has_skull(head)}
             yield Brain({**head.channels, **skulls}, head.mask), transform, weight
 
-    mean, fields = building.average(members(), built.brain.mask.grid), {"tpl": NAME, "cohort": cohort}
+    mean, fields = building.average(members(), built.brain.mask.grid), {"tpl": STUDY, "cohort": cohort}
     shape = {"MeanWarp": built.shape.mean_warp_mm, "Spread": built.shape.spread_mm} if len(visits) > 1 else {}
     for name in built.profile:
         out.write("template_brain", mean.masked().channels[name], None, shape, contrast=name, **fields)
@@ -115,7 +114,7 @@ def write_priors(cohort: str | None, visits: list[Visit], build: Sequence[Any], 
     priors, errors = tissue.refined(priors, cases, mask.data) if cases else (priors, [])
     for name, prior in priors.items():
         on_grid = resample(prior, built.brain.mask.grid, order=0)
-        out.write("template_prior", on_grid, None, {"FeedbackErrors": errors}, tpl=NAME, cohort=cohort, label=name)
+        out.write("template_prior", on_grid, None, {"FeedbackErrors": errors}, tpl=STUDY, cohort=cohort, label=name)
     if cases:
         out.describe(text.PRIORS)
 

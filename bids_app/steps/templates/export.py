@@ -2,14 +2,16 @@
 
 from bids_app.inputs.images import read_header
 from bids_app.inputs.templates.atlases import AtlasFile
-from bids_app.inputs.templates.template import Template
-from bids_app.methods.regions import Atlas
+from bids_app.inputs.templates.store import STANDARDS
+from bids_app.inputs.templates.template import DIVISIONS, Labels, Template
+from bids_app.methods.regions import SIDES, Atlas, two_sided
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.writer import Derivatives
 
 FSL_LICENCE = "That of FSL's atlases"
 ATLASES = {  # title and licence
     "EAc": ("Central extended amygdala (Ce, BST) and reference regions", "Those of the template's atlases and seeds"),
+    DIVISIONS: ("Lobes, deep grey matter and brainstem", "Those of the template's atlases"),
     "SARM": ("Subcortical Atlas of the Rhesus Macaque, level 6", "Public domain"),
     "CHARM": ("Cortical Hierarchy Atlas of the Rhesus Macaque, level 6", "Public domain"),
     "HOSPA": ("Harvard-Oxford subcortical atlas", FSL_LICENCE),
@@ -18,7 +20,8 @@ ATLASES = {  # title and licence
 
 
 def describe_atlases(template: Template, out: Derivatives) -> None:
-    for name in ("EAc", *(file.name for file in (*template.atlas_files, *template.user_files))):
+    names = [file.name for file in (*template.atlas_files, *template.user_files)]
+    for name in dict.fromkeys(["EAc", *names, *[DIVISIONS] * bool(template.division_labels)]):
         title, licence = ATLASES.get(name, (name, "That of the file given by the user"))
         out.write("atlas_description", {"AtlasName": title, "Description": title, "License": licence}, atlas=name)
 
@@ -31,7 +34,8 @@ def export_template(template: Template, out: Derivatives) -> None:
     users = {file.name for file in template.user_files}
     seeds = template.structures.get("Ce")  # on their own grid, the seeds stay the same to the voxel
     eac = template.regions().labelled(read_header(seeds.path).grid if seeds else template.grid)
-    for name, atlas in ({"EAc": Atlas(eac.labels.canonical(), eac.names)} | template.atlases()).items():
+    atlases = {"EAc": Atlas(eac.labels.canonical(), eac.names)} | template.divisions() | template.atlases()
+    for name, atlas in atlases.items():
         write_atlas(atlas, out, name in users, tpl=template.name, atlas=name)
 
 
@@ -48,15 +52,22 @@ def exported_template(results: Results, name: str) -> Template | None:
     if not brains or not all(path.exists() for path in brains.values()):
         return None
     users = [key for key, product in atlases.items() if product.metadata.get("GivenByUser")]
+    has_divisions = name in STANDARDS and DIVISIONS in atlases.keys() - users
     return Template(
         name,
         heads={},
         brains=brains,
         mask_file=own.one("template_mask", tpl=name).path,
+        division_labels=_both_sides(_as_file(atlases.pop(DIVISIONS))) if has_divisions else {},
         eac_file=_as_file(atlases.pop("EAc")),
         atlas_files=tuple(_as_file(product) for key, product in atlases.items() if key not in users),
         user_files=tuple(_as_file(atlases[key]) for key in users),
     )
+
+
+def _both_sides(file: AtlasFile) -> dict[str, Labels]:
+    indices = {name: index for index, name in file.names().items()}
+    return {name: Labels(file.image, tuple(indices[name + side] for side in SIDES)) for name in two_sided(indices)}
 
 
 def _as_file(product: Product) -> AtlasFile:

@@ -1,10 +1,16 @@
 """How a scan reaches the standard template through a study's or a lab's own."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from bids_app.engine.task import Task
-from bids_app.inputs.templates.template import Template
+from bids_app.inputs.templates.template import SEEDS, Template
+from bids_app.methods.anat.normalise import to_template
+from bids_app.methods.anat.quality import Comparison
+from bids_app.methods.anat.warp import Pair
 from bids_app.methods.register import Recipe, antialiased
 from bids_app.methods.resample import resample
 from bids_app.methods.templates import building
@@ -37,13 +43,27 @@ class Route:
         carried = {name: resample(p, mask.grid, self.from_standard) for name, p in self.standard.priors().items()}
         return normalised(carried, mask.data)
 
+    def compartments(self) -> Priors:
+        """In the target's space: its own, and otherwise those of the standard."""
+        own = self.target.compartments()
+        lacking = (
+            {name: p for name, p in self.standard.compartments().items() if name not in own} if self.to_standard else {}
+        )
+        return {name: resample(prior, self.target.grid, self.from_standard) for name, prior in lacking.items()} | own
+
+    @cached_property
+    def seeds(self) -> dict[str, np.ndarray]:
+        """The (n, 3) points of each side of Ce and BST, in the target's space."""
+        seeds = self.standard.regions().select(*SEEDS).maps
+        return {name: Chain(self.to_standard).pull(own.grid.points(own.data > 0)) for name, own in seeds.items()}
+
 
 def link_for(plan: Plan, template: Template, subject: str) -> Task | None:
     """The shared step that links `template.via` to the standard template; None if none is needed."""
     if template.via is None or template.via.link_files:
         return None
     choice, link = choice_for(plan, subject), None
-    standard = replace(template, via=None, user_files=())
+    standard = replace(template.plain, via=None)
     older = standard
     for cohort in choice.cohorts_down_to(template.via.cohort):
         of = {"tpl": cohort.name} | ({"cohort": cohort.cohort} if cohort.cohort else {})
@@ -82,11 +102,13 @@ def link_cohort(
     moving, fixed = _brain(cohort, voxel_mm), _brain(older, voxel_mm)
     if not moving.channels.keys() & fixed.channels.keys():
         moving = replace(moving, channels=dict(zip(fixed.channels, moving.channels.values(), strict=False)))
-        recipe = replace(recipe, metric="MI")
-    step = building.align(moving, fixed, None, recipe, seed)
-    likeness = abs(building.likeness(moving, step.forward, fixed))
-    out.note(quality.link(cohort, older, likeness))
+        recipe = replace(recipe, metric="MI") if recipe.engine == "ants" else recipe
     onward = open_route(replace(standard, via=older), link) if link else Route(standard, standard)
+    moving, names = moving.masked(), [name for name in fixed.channels if name in moving.channels]
+    pair = Pair([moving.channels[n] for n in names], moving.mask, [fixed.channels[n] for n in names], fixed.mask)
+    step = to_template(pair, None, onward.seeds, recipe, voxel_mm, seed)
+    likeness = Comparison(pair.brains[0], [step.forward], pair.models[0], pair.model_mask).repainted().correlation()
+    out.note(quality.link(cohort, older, likeness))
     to_standard = building.flattened(Chain((step.forward, *onward.to_standard)), standard.mask())
     from_standard = building.flattened(Chain((*onward.from_standard, step.inverse)), moving.mask)
     fields = {"tpl": cohort.name, "cohort": cohort.cohort, "space": standard.name}

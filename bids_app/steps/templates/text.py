@@ -19,12 +19,24 @@ GROWTH = """Regional volumes were regressed on age, and on its square where the 
 
 
 def building(method: Method) -> str:
-    return f"""An unbiased study template was built, for each age cohort if there were several, from histogram-matched
+    left = (1 - method.step) ** (method.rounds + 1)
+    biased = f" So about {left:.0%} of the standard template's difference in shape remains." * (left > 0.05)
+    kind = "A" if biased else "An unbiased"
+    return f"""{kind} study template was built, for each age cohort if there were several, from histogram-matched
         scans (Shi et al., 2017). After a first average through the standard template, the scans were registered to it
         {method.rounds} times by {method.recipe.description}. Each average was moved by the inverse of the mean scaling
-        and by {method.step:.0%} of the inverse of the mean warp (Holley et al., 2024)."""
+        and by {method.step:.0%} of the inverse of the mean warp (Holley et al., 2024).{biased}"""
+
+
+def fitting(recipe: Recipe) -> str:
+    """How a brain is fitted to a template, or one template to another."""
+    if recipe.engine == "ants":
+        return f"an affine fit of mutual information and then {recipe.description}"
+    return """an affine fit of mutual information and then greedy (Yushkevich et al., 2016), with cross-correlation
+        inside both brain masks, against the template repainted in the moving image's contrast; where voxels allowed,
+        the surroundings of Ce and BST were then fitted more finely"""
 
 
 def linking(name: str, standard: str, recipe: Recipe) -> str:
-    return f"""The template {name} was linked to {standard} by {recipe.description}, with any younger cohort
+    return f"""The template {name} was linked to {standard} by {fitting(recipe)}, with any younger cohort
         registered to the next older one (Shi et al., 2017)."""
