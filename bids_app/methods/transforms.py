@@ -48,8 +48,11 @@ class Warp:
 
     def pull(self, points: np.ndarray) -> np.ndarray:
         voxels = self.field.grid.to_voxels(points)
-        shifts = [ndimage.map_coordinates(self.field.data[..., i], voxels.T, order=1, mode="nearest") for i in range(3)]
-        return points + np.stack(shifts, axis=1) * is_inside(voxels, self.field.grid.shape)[:, None]
+        inside, pulled = is_inside(voxels, self.field.grid.shape), np.array(points, float)
+        voxels = voxels[inside].T
+        shifts = [ndimage.map_coordinates(self.field.data[..., i], voxels, order=1, mode="nearest") for i in range(3)]
+        pulled[inside] += np.stack(shifts, axis=1)
+        return pulled
 
 
 @dataclass(frozen=True, eq=False)
