@@ -102,6 +102,7 @@ def test_the_preset_and_a_tuned_watershed_get_umap():
     assert [recipe_of(settings).method for settings in choices] == ["partition", "umap", "umap"]
 
 
+@pytest.mark.slow
 def test_umap_still_finds_planted_postures():
     study, settings = simulate(recordings=2), PoseSettings(method="umap", map_frames=1200)
     assert min(recovery(*study, fitted(study[1], settings).model, settings)) > 0.9

@@ -13,6 +13,7 @@ from bids_app.methods.pose.skeleton import Skeleton
 from bids_app.report.pose.map import draw_poses, views_of
 
 INCHES, DPI = 2, 90
+LONGEST_FRAME_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def save_loop(loop: Loop, path: Path) -> None:
     axes.set_axis_off()
     parts, extent = list(loop.skeleton.parts), (left, left + side, top + side, top)
     axes.set(xlim=extent[:2], ylim=extent[2:])
-    writer = PillowWriter(fps=max(1, round(1 / np.diff(loop.times).min())) if len(points) > 1 else 1)
+    writer = PillowWriter(fps=(1 / np.diff(loop.times).min(initial=LONGEST_FRAME_S)).round(3))
     with writer.saving(figure, path, DPI):
         for frame, pose in enumerate(points):
             if loop.pictures:
