@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import signal, stats
+from scipy import io, signal, stats
 
 from benchmarks.common import DATA, cpu_time, eacsuite, show
 from bids_app import StreamingDecoder
@@ -139,6 +139,19 @@ def _describing(bids, what, *settings):
     show(f"five states over the features' time, {what}", both.cpu_s / alone.cpu_s - 1, f"of {alone.cpu_s:.1f} CPU s")
 
 
+def coupled(folder):
+    """Real signals, and the same with all above 20 Hz moved by 100 s."""
+    for name in ("lfpHG", "lfpHFO"):
+        samples = io.loadmat(DATA / "foreign/coupling.mat")[name][0]
+        slow = signal.sosfiltfilt(signal.butter(8, 20, fs=1000, output="sos"), samples)
+        for state, own in (("as recorded", samples), ("destroyed", slow + np.roll(samples - slow, 100_000))):
+            rhythms = coupling.Rhythms.of(own, 1000, [(0, len(own))], None)
+            found = rhythms.comodulogram(np.ones(len(own), bool), np.random.default_rng(0))
+            phase, amplitude = np.unravel_index(found.mi.argmax(), found.mi.shape)
+            note = f"at {coupling.PHASES[phase]:g} and {coupling.AMPLITUDES[amplitude]:g} Hz; p {found.p.min():.3f}"
+            show(f"{name}, {state}: largest index × 1000", float(1e3 * found.mi.max()), note)
+
+
 def nulls(folder, repeats=400):
     """One 1/f source on two wires, and a theta rhythm that is coupled to nothing."""
     rng, leads, couplings, everywhere = np.random.default_rng(0), [], [], np.ones(15_000, bool)
@@ -234,7 +247,8 @@ def _participant(bids, out, *options):
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (features, streaming, planted, rodent, describing, nulls, bands, pulses, hour)
+        part.__name__: part
+        for part in (features, streaming, planted, rodent, describing, coupled, nulls, bands, pulses, hour)
     }
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:

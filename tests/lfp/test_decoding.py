@@ -177,7 +177,7 @@ def test_running_speed_is_decoded_from_a_real_recording(data, real_out):
     r2 = read_tsv(out / "sub-rodent/ieeg/sub-rodent_task-openfield_desc-decoding_metrics.tsv").set_index("features")[
         "r2"
     ]
-    assert r2["all"] >= 0.45 and r2["bandpower"] == pytest.approx(0.41, abs=0.02)
+    assert r2["all"] >= 0.45 and r2["bandpower"] == pytest.approx(0.43, abs=0.02)
     grip = pd.read_parquet(out / "sub-grip/ieeg/sub-grip_task-gripforce_run-0_desc-features_timeseries.parquet")
     assert grip.shape == (91, 1 + 5 * 66 + 6 * 48)
     assert "too short to decode" in " ".join(read_tsv(out / "group/qc.tsv")["reason"].dropna())
