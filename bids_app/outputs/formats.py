@@ -162,7 +162,7 @@ def _by_ending(path: Path, functions: Mapping[tuple[str, ...], Callable[..., Any
 
 WRITERS: dict[tuple[str, ...], Callable[..., Any]] = {
     (".tsv", ".tsv.gz"): _write_table,
-    (".parquet",): lambda path, table: table.to_parquet(path, index=False),
+    (".parquet",): lambda path, table: table.to_parquet(path, index=False, use_dictionary=False),
     (".json",): lambda path, content: path.write_bytes(to_json(content).encode()),
     (".npz",): lambda path, arrays: np.savez_compressed(path, allow_pickle=False, **arrays),
     ("_xfm.h5", "_xfm.txt"): lambda path, transform: _itk().write_transform(path, transform),
