@@ -37,8 +37,13 @@ class Series:
         return first.renamed(**dict.fromkeys(differing))
 
     @property
+    def is_uniform(self) -> bool:
+        """Whether it is an MP2RAGE's."""
+        return self.runs[0].suffix == UNIT1.suffix
+
+    @property
     def contrast(self) -> str:
-        return "T1w" if self.runs[0].suffix == UNIT1.suffix else self.runs[0].suffix
+        return "T1w" if self.is_uniform else self.runs[0].suffix
 
     @property
     def grid(self) -> Grid:
@@ -54,7 +59,7 @@ class Series:
         low, high = np.percentile(image.data[::3, ::3, ::3], [2, 99.9])
         if high <= low:
             raise InputError(path, "the image is blank.", RECONVERT)
-        if self.runs[run].suffix == UNIT1.suffix:
+        if self.is_uniform:
             return without_background(image).canonical()
         if low < -0.05 * high:
             warn(path, f"the background lies at {low:.3g}, as in a standardised image, and is moved to 0.")

@@ -34,7 +34,7 @@ def participant_blocks(results: Results) -> Iterator[Block]:
         for panel, seed, view in zip(figure.subfigures(2, squeeze=False).flat, REGION_COLOURS, views, strict=True):
             draw_slices(panel, view, scan, *_seed_outlines(own), title=seed)
         caption = "Ce lies at the top of the amygdala. BST lies beside the anterior commissure, below the ventricle."
-        yield Figure(f"Ce and BST in the scan: {name}", caption, figure)
+        yield Figure(f"Ce and BST in the scan: {name}", caption + _uncertainty(own), figure)
         for volumes in results.find("anat_volumes", atlas="EAc", sub=reference.subject, ses=reference.session):
             yield Table(f"Volumes: {name}", "In mm³. The amygdala includes Ce.", volumes.read().drop(columns="index"))
 
@@ -71,6 +71,12 @@ def _in_template(results: Results, own: Results, scan: Layer, name: str) -> Iter
         figure = slices(view, replace(scan, through=[transform.read()]), edges)
         caption = "The picture alternates between the scan and the template. Sulci and ventricles should stay in place."
         yield Figure(f"Fit to {wanted['tpl']}: {name}", caption, figure, slices(view, Layer(brain), edges))
+
+
+def _uncertainty(own: Results) -> str:
+    values = own.quality().set_index("name")["value"]
+    known = [f"{seed} by {values[key]:.2f} mm" for seed in REGION_COLOURS if (key := f"{seed}_uncertainty") in values]
+    return f" Other fits move {' and '.join(known)}." if known else ""
 
 
 def _of_visit(results: Results, reference: Product) -> Results:

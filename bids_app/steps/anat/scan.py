@@ -83,6 +83,7 @@ def _extract_brain(scan: Scan, target: Template, seed: int, out: Derivatives) ->
     """The average of the runs, its brain mask on a box around the brain, and its pose in the template."""
     series, contrast, model_mask = scan.series, scan.series.contrast, target.mask()
     head = series.read()
+    out.describe([text.UNIFORM] * series.is_uniform)
     given = _given_mask(scan, head, seed)
     model = target.brain(contrast) if given else target.head(contrast)
     pose = locate(masked(head, given) if given else head, model, model_mask, scan.volumes_mm3, POSTURES, seed)

@@ -6,6 +6,7 @@ from bids_app.steps.templates.link import Route
 from bids_app.steps.templates.text import fitting
 
 AVERAGING = "Repeated structural scans were aligned rigidly and averaged."
+UNIFORM = "The uniform image of an MP2RAGE served as the T1w, with its noisy background darkened."
 SUPPLIED_MASK = "Where a brain mask was supplied, it was used as it was."
 BIAS = "Structural scans were corrected for bias with N4 (Tustison et al., 2010)."
 SECOND_CHANNEL = "A T2w of the same visit was aligned rigidly, and served as a second channel."
