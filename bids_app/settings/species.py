@@ -18,6 +18,7 @@ class Brain:
     adult_years: float  # a younger brain fits an adult template poorly
     body_kg: tuple[float, float]  # plausible range, for SUV
     finest_warp_mm: float = 0.0  # on smaller voxels, a warp to the template costs much and fits no better
+    has_variable_folds: bool = False  # they then need a freer warp, which would only add error to a simpler brain
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,19 @@ HUMAN = Species(
     "human",
     ("human", "humans", "homo", "sapiens"),
     min_bout_s=3.0,
-    brain=Brain("MNI152NLin6Asym", (300, 2300), 1.0, 50.0, 1.0, 2.0, 80.0, 4.0, body_kg=(0.4, 350), finest_warp_mm=1.5),
+    brain=Brain(
+        "MNI152NLin6Asym",
+        (300, 2300),
+        1.0,
+        50.0,
+        1.0,
+        2.0,
+        80.0,
+        4.0,
+        body_kg=(0.4, 350),
+        finest_warp_mm=1.5,
+        has_variable_folds=True,
+    ),
 )
 MACAQUE = Species(
     "macaque",

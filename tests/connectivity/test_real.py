@@ -64,8 +64,8 @@ def test_a_coupling_planted_in_a_real_heads_thalamus_survives_denoising(data, re
     add_files(bids, "02", {bids / "sub-02" / name: content for name, content in files.items()}, "homo sapiens")
     assert run(bids, out, *options, "--analyses", "connectivity", "--skip-bids-validation") == 0
     table = results(out).read("visit_coupling", sub="02").query("seed == 'BST' and atlas == 'HOSPA'")
-    print(z := table.set_index("name")["z"].filter(like="Thalamus"))
-    assert len(z) == 2 and (np.tanh(z) > 0.3).all()
+    z = table.set_index("name")["z"].filter(like="Thalamus")
+    assert len(z) == 2 and (np.tanh(z) > 0.3).all(), np.tanh(z)
 
 
 def test_regional_series_and_their_matrix_are_nilearns(out):

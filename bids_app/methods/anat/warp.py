@@ -1,4 +1,4 @@
-"""A brain warped onto a template's: smoothly as a whole, then its folds, then the surroundings of Ce and BST.
+"""A brain warped onto a template's: smoothly as a whole, and then its folds or the surroundings of Ce and BST.
 
 Only the inside of both masks counts. Masks differ in how much dura and fluid they hold, and a fit that matches their
 outlines pulls the amygdala with it.
@@ -74,7 +74,8 @@ def warp(pair: Pair, start: Affine, focus: np.ndarray, recipe: Recipe, coarse: G
         there, back = pair.fit(box, so_far, so_far, _stiffened(recipe, REFINED, smoothing), seed, within)
         return _as_warp(Chain((forward, there)), onto), _as_warp(Chain((back, inverse)), onto)
 
-    forward, inverse = refined(coarse, ~grown(_marked(focus, coarse), SPARED * size), FOLDS * stiffness, coarse)
+    if recipe.fits_folds:
+        forward, inverse = refined(coarse, ~grown(_marked(focus, coarse), SPARED * size), FOLDS * stiffness, coarse)
     sharpest = max(grid.voxel_volume, pair.mask.grid.voxel_volume)
     if grid.spacing.min() >= recipe.finest_mm and sharpest < 0.7 * coarse.voxel_volume:
         forward, inverse = refined(*_around(focus, grid, size), stiffness**2, grid)

@@ -34,6 +34,7 @@ class Recipe:
     metric: Literal["CC", "MI"] = "CC"
     radius: int = 2  # of the correlation window
     finest_mm: float = 0.0  # a level with smaller voxels gets no iterations
+    fits_folds: bool = False  # whether a fit to a template ends with a freer warp of the cortex
 
     @property
     def description(self) -> str:

@@ -14,7 +14,7 @@ PAPERS = {"NMT31Sym": register.HOLLEY, "MNI152NLin6Asym": register.TILLMAN}  # b
 
 def recipe_for(settings: AnatSettings, brain: Brain) -> register.Recipe:
     if settings.registration == "greedy":
-        return replace(register.GREEDY, finest_mm=brain.finest_warp_mm)
+        return replace(register.GREEDY, finest_mm=brain.finest_warp_mm, fits_folds=brain.has_variable_folds)
     return PAPERS[brain.template]
 
 
