@@ -1,5 +1,7 @@
 """Planted bundles, their definitions and profiles, and the test of change with age."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +17,7 @@ from bids_app.methods.dwi.tracking import Sieve, Tracker, length, trimmed
 from bids_app.methods.image import Image
 from bids_app.methods.regions import Atlas, Regions
 from bids_app.outputs.tck import read_tck, tck_file
+from bids_app.steps.dwi.group import _why_no_atlases
 from testbed.dwi import GRID, PHANTOM, as_series, ball, tensors_of
 
 NOTHING = np.zeros(GRID.shape, bool)
@@ -140,3 +143,8 @@ def test_no_change_with_age_is_found_where_there_is_none():
 def test_too_few_visits_give_a_reason():
     effects = age_effects(study(0, 1).iloc[:2], ["tract"])
     assert effects["p"].isna().all() and effects["reason"].str.startswith("There is no test").all()
+
+
+def test_a_study_of_shis_size_gets_atlases_unasked():
+    scans = [SimpleNamespace(subject=str(number % 40)) for number in range(182)]
+    assert _why_no_atlases(None, scans, cohorts=5) is None and "takes long" in _why_no_atlases(None, 2 * scans, 5)

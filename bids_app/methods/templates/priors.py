@@ -15,7 +15,7 @@ TISSUES = ("CSF", "GM", "WM")
 COMPARTMENTS = {"striatum": "GM", "thalamus": "GM", "pallidum": "GM", "brainstem": "GM", "vessels": "CSF"}
 DEEP = tuple(name for name, tissue in COMPARTMENTS.items() if tissue == "GM")
 BLUR = 0.025  # FWHM in brain diameters, about as much as a registration is out
-GAP = 0.12  # brain diameters
+GAP = 0.12  # brain diameters: the radius of the ball that closes the gap between thalamus and brainstem
 FLOOR = 0.01  # no tissue is impossible anywhere in the brain
 FEEDBACK_GAIN, FEEDBACK_ROUNDS = 0.25, 20
 SETTLED = 0.005  # the share by which a round must still lower the error

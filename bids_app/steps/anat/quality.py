@@ -26,6 +26,7 @@ from bids_app.steps.templates.link import Route
 MIN_MASK_LIKENESS = 0.5
 MIN_POSE_FIT, MIN_FIT, MIN_AGREEMENT, MIN_COVERAGE = 0.3, 0.7, 0.94, 0.95
 FAILED_FIT, MIN_CONTRAST = 0.45, 0.7
+REPAINTED = 0.05  # by which repainting must improve the fit, for the contrast to be named as a cause
 MAX_UNCERTAINTY_MM = 2.5  # in a human; in a macaque, a third of Ce's width
 MAX_FOLDING, MAX_DISTORTION = 0.001, 0.6
 MIN_UNNAMED_ML = 700  # a brain of no stated species is taken for a human's only if it is surely no monkey's
@@ -108,7 +109,7 @@ def registration(brain: Image, mask: Image, mapping: register.Mapping, route: Ro
         problem = "The brain fits the template poorly (r = {fit:.2f}; near Ce and BST, {eac_fit:.2f})."
         causes = "Check too the species, the template's age, and anat.orientation (sphinx, for an animal on its belly)."
         yield Flag(problem.format(**values), f"{CORRECT} {causes}", is_wrong=poorest < FAILED_FIT)
-    elif values["contrast"] < MIN_CONTRAST:
+    if values["contrast"] < min(MIN_CONTRAST, values["fit"] - REPAINTED) and poorest >= FAILED_FIT:
         problem = "The scan's contrast is unlike the template's (r = {contrast:.2f}), as in a newborn or a fixed brain."
         remedy = "Its fit allows for that, but small regions' volumes are less exact. Check that it is a {}."
         yield Flag(problem.format(**values), remedy.format(series.contrast))

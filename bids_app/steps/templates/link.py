@@ -46,9 +46,9 @@ class Route:
     def compartments(self) -> Priors:
         """In the target's space: its own, and otherwise those of the standard."""
         own = self.target.compartments()
-        lacking = (
-            {name: p for name, p in self.standard.compartments().items() if name not in own} if self.to_standard else {}
-        )
+        if not self.from_standard:
+            return own
+        lacking = {name: prior for name, prior in self.standard.compartments().items() if name not in own}
         return {name: resample(prior, self.target.grid, self.from_standard) for name, prior in lacking.items()} | own
 
     @cached_property

@@ -32,9 +32,11 @@ def fitting(recipe: Recipe) -> str:
     """How a brain is fitted to a template, or one template to another."""
     if recipe.engine == "ants":
         return f"an affine fit of mutual information and then {recipe.description}"
-    return """an affine fit of mutual information and then greedy (Yushkevich et al., 2016), with cross-correlation
-        inside both brain masks, against the template repainted in the moving image's contrast; where voxels allowed,
-        the surroundings of Ce and BST were then fitted more finely"""
+    second = "the folds were then fitted more freely"
+    if not recipe.fits_folds:
+        second = "where voxels allowed, the surroundings of Ce and BST were then fitted more finely"
+    return f"""an affine fit of mutual information and then greedy (Yushkevich et al., 2016), with cross-correlation
+        inside both brain masks, against the template repainted in the moving image's contrast; {second}"""
 
 
 def linking(name: str, standard: str, recipe: Recipe) -> str:
