@@ -46,6 +46,6 @@ def _plan_fit(plan: Plan, scan: PetScan, template: Template, shared: dict[str, A
         if not quality.follows_tissues(scan):
             raise Skip(f"{reason} Only FDG can be fitted to the template without one.") from reason
         link, brain = link_for(plan, template, source.subject), plan.participants.species(source.subject).brain
-        own = {"template": template, "link": link, "brain": brain}
+        own: dict[str, Any] = {"template": template, "link": link, "brain": brain}
         return plan.add("pet", "coregistration", source, normalise, **(shared | own)), None
     return plan.add("pet", "coregistration", source, coregister, anat=anat, **shared), anat
