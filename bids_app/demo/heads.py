@@ -77,6 +77,13 @@ class Head:
         placed = Affine(pose @ np.diag([*rng.uniform(1.02, 1.1, 3), 1]))
         return cls(model, Chain((warp, placed)), placed.inverse().pull(middle))
 
+    @property
+    def size(self) -> float:
+        """Linear, beside the model's."""
+        steps = 50 * self.model.scale * np.eye(3)
+        spans = self.from_template.pull(self.centre + steps) - self.from_template.pull(self.centre - steps)
+        return float(np.cbrt(np.linalg.det(2 * steps) / np.linalg.det(spans)))
+
     def grid(self, spacing: float, view: Sequence[float] = (176, 212, 184)) -> Grid:
         """An upright field of view around the brain: voxels of `spacing` mm, and a `view` in mm of a human's."""
         shape = np.ceil(np.array(view) * self.model.scale / spacing).astype(int)

@@ -40,7 +40,7 @@ def simulate(study: Study) -> dict[str, Truth]:
         entities = {"sub": subject.label, "trc": "FDG"}
         paths = {raw_path(study.bids, "pet", entities, f"pet.{ending}"): content for ending, content in files.items()}
         add_files(study.bids, subject.label, paths, "homo sapiens")
-        truth[subject.label] = Truth(head, to_pet, blurred_ratio(head.model, uptake, "Ce"))
+        truth[subject.label] = Truth(head, to_pet, blurred_ratio(head.model, uptake, "Ce", PSF_MM / head.size))
     return truth
 
 

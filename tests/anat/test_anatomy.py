@@ -155,7 +155,7 @@ def test_a_stripped_newborn_with_a_generous_outline_is_fitted(lab):
     data = scan.data * (1 - 0.5 * white.data) * grown(brain.with_data(brain.data > 0.5), 1.1 * VOXEL)
     lab.add("anat", "T1w.nii.gz", scan.with_data(data))
     found = process(lab)
-    assert np.mean(list(seed_errors(found, head).values())) < 0.5 * VOXEL
+    assert max(seed_errors(found, head).values()) < VOXEL  # such a fit is kept stiff
     assert quality_of(found)["contrast"] < 0.7 < quality_of(found)["fit"] and "as in a newborn" in flags_of(found)
 
 

@@ -1,6 +1,6 @@
 """A brain warped onto a template's: smoothly as a whole, and then its folds or the surroundings of Ce and BST.
 
-Only the inside of both masks counts. Masks differ in how much dura and fluid they hold, and a fit that matches their
+Near Ce and BST, only the inside of both masks counts. Masks differ in how much dura and fluid they hold, and a fit that matches their
 outlines pulls the amygdala with it.
 """
 
@@ -26,6 +26,7 @@ FOCUS, FADE = 0.15, 0.07  # brain diameters around Ce and BST that the fine fit 
 # What repainting cannot explain, a free warp would squeeze away, and Ce with it. So as the likeness near Ce and BST
 # falls from the upper value to the lower, the smoothing widens from the recipe's to this many brain diameters.
 LIKENESS, STIFFEST = (0.85, 0.93), 0.2
+USUAL = 1 / 15  # brain diameters, at most: the recipe counts in voxels, and a template's may be coarse
 TRIALS = ((0.7, 2), (0.7, 3), (1.5, 2), (1.5, 3))  # stiffness, and the radius of the correlation
 NUDGES = 0.015 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])  # of each trial's start, in diameters
 
@@ -47,6 +48,7 @@ class Pair:
         recipe: Recipe,
         seed: int,
         within: np.ndarray | bool = True,
+        has_outline: bool = False,
     ) -> tuple[Transform, Transform]:
         """The warp that follows `start`, and its inverse. The scan's contrast is read where `guess` puts it."""
         inside, own, guessed = _share(self.model_mask, grid), *(_share(self.mask, grid, way) for way in (start, guess))
@@ -55,7 +57,8 @@ class Pair:
         shared = (inside > 0.99) & (guessed > 0.5)
         fixed = [repainted(antialiased(m, grid), s.data, shared) for m, s in zip(self.models, seen, strict=True)]
         fixed = [image.with_data(image.data * (inside > 0.5)) for image in fixed]
-        found = register.nonlinear(moving, fixed, None, recipe, (inside > 0.5) & within, seed, own > 0.5)
+        counted, counted_own = (inside > -1, None) if has_outline else (inside > 0.5, own > 0.5)
+        found = register.nonlinear(moving, fixed, None, recipe, counted & within, seed, counted_own)
         return found.forward.parts[1], found.inverse.parts[0]
 
 
@@ -65,17 +68,20 @@ def warp(pair: Pair, start: Affine, focus: np.ndarray, recipe: Recipe, coarse: G
     rough = coarse.with_spacing(max(size / ROUGH_VOXELS, coarse.spacing.min()))
     guess = Chain((start, pair.fit(rough, start, start, _stiffened(recipe, ROUGH, 1), seed)[0]))
     likeness = Comparison(pair.brains[0], [guess], pair.models[0], pair.model_mask).repainted().correlation(focus)
-    stiffest = max(STIFFEST * size / (recipe.update_sigma * coarse.spacing.min()), 1)
-    stiffness = float(np.interp(likeness, LIKENESS, (stiffest, 1)))
+    width = recipe.update_sigma * coarse.spacing.min() / size
+    stiffness = float(np.interp(likeness, LIKENESS, (STIFFEST / width, min(USUAL / width, 1))))
     forward, inverse = pair.fit(coarse, start, guess, _stiffened(recipe, WHOLE, stiffness), seed)
 
-    def refined(box: Grid, within: np.ndarray, smoothing: float, onto: Grid) -> tuple[Warp, Warp]:
+    def refined(
+        box: Grid, within: np.ndarray, smoothing: float, onto: Grid, has_outline: bool = False
+    ) -> tuple[Warp, Warp]:
         so_far = Chain((start, forward))
-        there, back = pair.fit(box, so_far, so_far, _stiffened(recipe, REFINED, smoothing), seed, within)
+        there, back = pair.fit(box, so_far, so_far, _stiffened(recipe, REFINED, smoothing), seed, within, has_outline)
         return _as_warp(Chain((forward, there)), onto), _as_warp(Chain((back, inverse)), onto)
 
-    if recipe.fits_folds:
-        forward, inverse = refined(coarse, ~grown(_marked(focus, coarse), SPARED * size), FOLDS * stiffness, coarse)
+    if recipe.fits_folds:  # without its outline, the cortex of a blurred scan is fitted half a voxel too deep
+        far = ~grown(_marked(focus, coarse), SPARED * size)
+        forward, inverse = refined(coarse, far, FOLDS * stiffness, coarse, has_outline=True)
     sharpest = max(grid.voxel_volume, pair.mask.grid.voxel_volume)
     if grid.spacing.min() >= recipe.finest_mm and sharpest < 0.7 * coarse.voxel_volume:
         forward, inverse = refined(*_around(focus, grid, size), stiffness**2, grid)
