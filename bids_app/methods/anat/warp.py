@@ -1,7 +1,7 @@
 """A brain warped onto a template's: smoothly as a whole, and then its folds or the surroundings of Ce and BST.
 
-Near Ce and BST, only the inside of both masks counts. Masks differ in how much dura and fluid they hold, and a fit that matches their
-outlines pulls the amygdala with it.
+Near Ce and BST, only the inside of both masks counts. Masks differ in how much dura and fluid they hold, and a fit
+that matches their outlines pulls the amygdala with it.
 """
 
 from collections.abc import Iterator, Sequence
