@@ -1,14 +1,18 @@
 """Start-up and group tables against the size of the dataset: `python -m benchmarks.scale`."""
 
+import shutil
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
+from playwright.sync_api import sync_playwright
 
 from benchmarks.common import eacsuite, measure, show
 from bids_app.outputs.records import Record, Value, save_record
 from bids_app.outputs.spec import load_spec
+from testbed.study import tiny_video, write_sheet
 
 SIZES = (10, 1_000, 10_000)
 
@@ -34,10 +38,38 @@ def write_records(out, size):
     """What the participant level would have recorded, without the hours of running it."""
     rng = np.random.default_rng(0)
     names = [name for name in load_spec().measures["posefreezing"] if "*" not in name]
+    checks = list(load_spec().quality["posefreezing"])
     for index in range(size):
         entities = {"sub": str(index), "task": "nec"}
         values = [Value(family="posefreezing", name=name, entities=entities, value=rng.random()) for name in names]
-        save_record(out, Record(analysis="freezing", step="score", entities=entities, measures=values))
+        quality = [Value(family="posefreezing", name=name, entities=entities, value=rng.random()) for name in checks]
+        save_record(out, Record(analysis="freezing", step="score", entities=entities, measures=values, quality=quality))
+
+
+def time_imports(folder):
+    costs = {}
+    for size in (200, 2000):
+        rows = [{"file": f"{n}.avi", "participant": f"M_{n // 2}", "session": f"day {n % 2}"} for n in range(size)]
+        for number, row in enumerate(rows):
+            tiny_video(folder / row["file"], number)
+        sheet = write_sheet(folder / f"{size}.csv", [row | {"task": "fear", "species": "mouse"} for row in rows])
+        costs[size] = eacsuite(
+            "import", "study", sheet, folder / f"bids{size}", "--link", "--skip-bids-validation"
+        ).cpu_s
+        show(f"import study of {size} linked videos, CPU s", costs[size])
+    show("ten times the rows, as a ratio", costs[2000] / costs[200])
+
+
+def time_opening(report):
+    """In Chromium, until the page has loaded, and then until its quality tables are unfolded."""
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        started = time.monotonic()
+        page.goto(report.as_uri())
+        loaded = time.monotonic()
+        page.click("#quality summary")
+        page.locator(".quality tr").last.bounding_box()
+        return loaded - started, time.monotonic() - loaded
 
 
 def best_of(times, run):
@@ -59,8 +91,12 @@ def main():
             tables[size] = cost.cpu_s
             show(f"{size} participants: start of one job, as a ratio to {SIZES[0]}", starts[size] / starts[SIZES[0]])
             show(f"{size} participants: group tables and report, CPU s", cost.cpu_s, f"{cost.peak_gb:.2f} GB")
+            opening, unfolding = time_opening(out / "group/report.html")
+            show(f"{size} participants: opening the report, s", opening, f"and {unfolding:.1f} s to unfold its quality")
     added = [(tables[size] - tables[SIZES[0]]) / (size - SIZES[0]) for size in SIZES[1:]]
     show(f"cost of one more participant at {SIZES[2]}, as a ratio to that at {SIZES[1]}", added[1] / added[0])
+    with tempfile.TemporaryDirectory() as folder:
+        time_imports(Path(folder))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import json
 import pickle
 import re
 from unittest import mock
+from xml.etree import ElementTree
 
 import pandas as pd
 
@@ -73,9 +74,17 @@ def assert_conforms(out):
     assert ours == set(written)
     for output in written.values():
         _assert_described(out, output)
+    for figure in out.glob("group/figures/*.svg"):
+        _assert_fit_for_a_journal(figure)
     layout = BIDSLayout(out, validate=False, is_derivative=True)
     for subject in {record.subject for record in records if record.subject and record.outputs}:
         assert layout.get(subject=subject)
+
+
+def _assert_fit_for_a_journal(figure):
+    svg = ElementTree.parse(figure).getroot()
+    assert svg.get("width") in ("89mm", "183mm") and figure.with_suffix(".tsv").exists()
+    assert svg.find(".//{*}text") is not None, f"{figure.name} has no text that can be edited"
 
 
 def _assert_described(out, output):

@@ -77,7 +77,7 @@ def browser():
     if found is None:
         pytest.skip("no Chromium on PATH; set EACSUITE_TEST_BROWSER")
     with sync_playwright() as playwright:
-        arguments = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"]
+        arguments = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         yield playwright.chromium.launch(executable_path=found, args=arguments)
 
 

@@ -95,6 +95,26 @@ def test_each_analysis_has_a_figure_that_loads(demo, page, name):
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
 
 
+def test_the_group_report_says_that_it_is_simulated_and_then_gives_its_results(demo, page):
+    page.goto((demo[0] / "derivatives/group/report.html").as_uri())
+    assert page.locator(".simulated").bounding_box()["y"] < 200
+    first = page.locator("figure:has(img)").first
+    assert first.bounding_box()["y"] < 900 and "correlations" in first.inner_text()
+    assert not page.locator(".quality:visible").count()
+    assert page.locator("figure:has(img)").count() == len(list(demo[0].glob("derivatives/group/figures/*.svg")))
+    axes = (demo[0] / "derivatives/group/figures/correlations.svg").read_text()
+    assert ">Mean freezing bout, nec (s)<" in axes and ">freezing_task" not in axes
+
+
+def test_a_map_is_folded_unless_something_survives_correction(demo, page):
+    page.goto((demo[0] / "derivatives/group/report.html").as_uri())
+    tables = list(demo[0].glob("derivatives/group/figures/map_*.tsv"))
+    assert len(tables) >= 4
+    for table in tables:
+        survives = (read_tsv(table)["correction"] != "uncorrected").any()
+        assert page.locator(f'a[href="figures/{table.name}"]').is_visible() == survives
+
+
 def test_every_cited_work_has_a_reference(demo):
     text = " ".join(sentence for record in results(demo[0] / "derivatives").done for sentence in record.methods)
     cited = {f"{author} {year}" for author, year in CITATION.findall(text)}

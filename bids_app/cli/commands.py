@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from bids_app.cli.clips import clips
-from bids_app.cli.importing import lfp, pose, video
+from bids_app.cli.importing.study import KINDS, draft, study
 from bids_app.cli.parser import IGNORED, Parser, absolute, add_nprocs, add_settings, build_parser, label, to_request
+from bids_app.cli.review import review
 from bids_app.engine.environment import scratch_folder
 from bids_app.errors import ExitCode, InputError, Refusal
 from bids_app.settings.species import PROFILES, find_species
@@ -14,11 +15,7 @@ from bids_app.settings.species import PROFILES, find_species
 if TYPE_CHECKING:
     from bids_app.settings.schema import Settings
 
-IMPORTS = {
-    "video": (video, "Put a video into a BIDS dataset."),
-    "pose": (pose, "Convert DeepLabCut, SLEAP, DANNCE or NWB tracks to Motion-BIDS."),
-    "lfp": (lfp, "Convert an amplifier's recording, or a plain array, to iEEG-BIDS."),
-}
+SHEETS = {"draft": draft, "study": study}
 
 
 def analyse(arguments: list[str]) -> int:
@@ -43,9 +40,15 @@ def settings(arguments: list[str]) -> int:
 def demo(arguments: list[str]) -> int:
     parser = Parser("eacsuite demo", "Simulate a small study with planted effects, and run both levels on it.")
     parser.add_argument("dir", type=absolute, help="gets bids/ and derivatives/")
+    help = "only write a lab's own files for this tutorial, and analyse nothing"
+    parser.add_argument("--tutorial", choices=("extinction", "imaging"), help=help)
     add_nprocs(parser)
     parser.add_argument("-v", "--verbose", action="store_true", help="show tracebacks")
     args = parser.parse_args(arguments)
+    if args.tutorial:
+        from bids_app.demo.tutorials import write_tutorial
+
+        return write_tutorial(args.tutorial, args.dir)
     from bids_app.demo.run import run_demo
     from bids_app.demo.study import Study
 
@@ -66,21 +69,29 @@ def fetch(arguments: list[str]) -> int:
 
 
 def import_(arguments: list[str]) -> int:
-    if not arguments or arguments[0] not in IMPORTS:
-        chooser = Parser("eacsuite import", "Put a recording into a BIDS dataset. Each kind takes --help.")
-        chooser.add_argument("kind", choices=IMPORTS)
-        chooser.parse_args(arguments[:1])
-    module, description = IMPORTS[arguments[0]]
-    parser = _import_parser(arguments[0], description)
+    chooser = Parser("eacsuite import", "Put a study, or one recording, into a BIDS dataset. Each kind takes --help.")
+    chooser.add_argument("kind", choices=[*SHEETS, *KINDS])
+    if (kind := chooser.parse_args(arguments[:1]).kind) in SHEETS:
+        return SHEETS[kind](arguments[1:])
+    module = KINDS[kind]
+    parser = _import_parser(kind, module.DESCRIPTION)
     module.add_arguments(parser)
     args = parser.parse_args(arguments[1:])
     if not args.file.exists():
         raise Refusal(ExitCode.NO_INPUT, f"{args.file}: no such file.\nCheck its name and folder.")
     given = {"sub": args.participant_label, "ses": args.session_label, "task": args.task}
     given |= {"acq": args.acq, "run": args.run}
+    entities = {key: label(text, key) for key, text in given.items() if text is not None}
     with scratch_folder(args.bids_dir):
-        written = module.run(args, {key: label(text, key) for key, text in given.items() if text is not None})
-    for path in written:
+        from bids_app.outputs.raw.dataset import add_files
+
+        add_files(
+            args.bids_dir,
+            entities["sub"],
+            files := module.files(args.file, args.bids_dir, entities, args),
+            args.species,
+        )
+    for path in files:
         print(f"Wrote {path}")
     return ExitCode.OK
 
@@ -130,5 +141,6 @@ COMMANDS: dict[str, Callable[[list[str]], int]] = {
     "demo": demo,
     "fetch": fetch,
     "import": import_,
+    "review": review,
     "settings": settings,
 }

@@ -3,6 +3,7 @@
 import argparse
 import difflib
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NoReturn
 
@@ -17,7 +18,10 @@ OTHER_COMMANDS = """\
 other commands (each takes --help):
   eacsuite demo DIR         simulate a small study and run both levels on it, offline
   eacsuite fetch            download templates and seeds
-  eacsuite import KIND ...  put a video, pose tracks or an LFP recording into a dataset
+  eacsuite import draft ... list a folder's recordings in a sheet, to be filled in
+  eacsuite import study ... put every recording of a sheet into a dataset
+  eacsuite import KIND ...  put one video, pose or lfp file into a dataset
+  eacsuite review ...       serve the reports and review pages on this computer
   eacsuite clips ...        export blinded clips of scored videos, for raters
   eacsuite settings         print every setting with its default and meaning
 """
@@ -33,6 +37,29 @@ class Parser(argparse.ArgumentParser):
         near = difflib.get_close_matches(unknown[1], self._option_string_actions, n=1) if unknown else []
         hint = f"Did you mean {near[0]}?" if near else f"See `{self.prog} --help`."
         raise Refusal(ExitCode.USAGE, f"{message}.\n{hint}")
+
+    def option_names(self) -> list[str]:
+        return [action.dest for action in self._actions if action.dest != "help"]
+
+    def parse_cells(self, cells: Mapping[str, str]) -> argparse.Namespace:
+        """Options as the cells of a sheet, by `option_names`. Spaces or commas part a list, and semicolons repeats."""
+        from bids_app.inputs.sidecars import as_number, as_truth
+
+        words = []
+        for action in (action for action in self._actions if action.dest in cells):
+            flag, cell = action.option_strings[0], cells[action.dest]
+            if action.nargs == 0:
+                if as_truth(cell) is None:
+                    raise Refusal(ExitCode.USAGE, f"{flag} is {cell!r}.\nWrite yes or no.")
+                words += [flag] * bool(as_truth(cell))
+            elif action.nargs:
+                words += [flag, *re.split(r"\s*[,;]\s*" if re.search("[,;]", cell) else r"\s+", cell)]
+            elif isinstance(action.default, list):
+                words += [f"{flag}={part}" for part in cell.split(";") if part.strip()]
+            else:
+                number = as_number(cell) if action.type else None  # it may have a decimal comma
+                words.append(f"{flag}={cell}" if number is None else f"{flag}={number:.15g}")
+        return self.parse_args(words)
 
 
 def build_parser() -> Parser:

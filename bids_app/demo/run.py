@@ -9,12 +9,12 @@ from typing import Any
 from bids_app.demo.study import Recovery, Study
 from bids_app.engine.environment import scratch_folder
 from bids_app.errors import ExitCode, Refusal
-from bids_app.outputs.description import BIDS_VERSION
+from bids_app.outputs.description import SIMULATED
 from bids_app.outputs.formats import write_atomic
+from bids_app.outputs.raw.dataset import describe
 from bids_app.settings.analyses import ANALYSES
 
 SIMULATORS = tuple(analysis.name for analysis in ANALYSES if analysis.is_in_demo)
-NAME = "eacsuite demo: simulated data"
 README = """\
 Everything here is SIMULATED by `eacsuite demo`. No person or animal was recorded, the seeds are synthetic,
 and the effects were planted, so nothing in it is evidence about the brain.
@@ -55,12 +55,12 @@ def _start(study: Study) -> None:
     """An earlier demo's recordings are made again, which changes no byte. Any other dataset is left alone."""
     description = study.bids / "dataset_description.json"
     if study.bids.exists() and any(study.bids.iterdir()):
-        if not (description.is_file() and NAME in description.read_text(errors="replace")):
+        if not (description.is_file() and SIMULATED in description.read_text(errors="replace")):
             raise Refusal(ExitCode.CANNOT_WRITE, f"{study.bids}: this folder holds other data.\nChoose a new folder.")
         for subject in study.subjects:
             shutil.rmtree(study.bids / f"sub-{subject.label}", ignore_errors=True)
     try:
-        write_atomic(description, {"Name": NAME, "BIDSVersion": BIDS_VERSION, "DatasetType": "raw"})
+        write_atomic(description, describe(SIMULATED))
     except OSError as error:
         message = f"{study.root}: cannot write there ({error.strerror}).\nChoose another folder."
         raise Refusal(ExitCode.CANNOT_WRITE, message) from error

@@ -69,6 +69,7 @@ def _settle(task: Task, records: Mapping[str, Record], before: Record | None, ru
     record.arguments = {
         name: fingerprint.digest(value) for name, value in [("step", task.function), *arguments.items()]
     }
+    record.arguments |= {"names": fingerprint.digest(task.names)} if task.names else {}
     record.files, record.sources = fingerprint.files, fingerprint.sources
     record.upstream = {
         r.name: r.digest for leaf in leaves(arguments) if isinstance(leaf, Results) for r in leaf.records

@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain
 from textwrap import indent
+from typing import TypeVar
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, track
 
 from bids_app.engine.execute import Outcome
 from bids_app.engine.messages import without_paths
@@ -21,6 +22,7 @@ from bids_app.outputs.records import INVENTORY, Record
 from bids_app.outputs.writer import Folders
 
 STATES = ("done", "reused", "skipped", "failed")
+Item = TypeVar("Item")
 
 
 class _LogFile(logging.FileHandler):
@@ -106,3 +108,13 @@ def list_problems(records: Sequence[Record], warnings: Sequence[str]) -> list[st
 
 def _state(outcome: Outcome) -> str:
     return "reused" if outcome.is_reused and outcome.record.status == "done" else outcome.record.status
+
+
+def counting(items: Sequence[Item], title: str, line: Callable[[Item], str] | None = None) -> Iterator[Item]:
+    """For work outside the graph: a bar on a terminal, and in a batch job's output each item's `line`."""
+    console = Console(stderr=True)
+    shown = track(items, title, console=console, transient=True) if console.is_terminal else items
+    for number, item in enumerate(shown, 1):
+        if line and not console.is_terminal:
+            log.info("[%d/%d] %s", number, len(items), line(item))
+        yield item

@@ -17,6 +17,7 @@ class Task:
     arguments: Mapping[str, Any] = field(default_factory=dict)
     memory_gb: float = 1.0
     threaded: bool = False  # can use --omp-nthreads
+    names: Mapping[str, str] = field(default_factory=dict)  # the lab's own, for the group's tables
 
     @property
     def name(self) -> str:

@@ -23,7 +23,7 @@ def perform(task: Task, folders: Folders, staging: Path) -> Record:
     """Call the step, and commit what it wrote if it succeeds."""
     assert task.function is not None
     record, started = task.record, time.monotonic()
-    out = Derivatives(folders, record, staging, _source_uris(task))
+    out = Derivatives(folders, record, staging, _source_uris(task), task.names)
     with collect_warnings() as warnings:
         try:
             task.function(**watch(task.arguments, record.settings), out=out)

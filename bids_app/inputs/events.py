@@ -35,9 +35,9 @@ def events_of(dataset: Dataset, source: Source) -> tuple[Path | None, pd.DataFra
     return path, read_events(path, [sidecar] if sidecar else []) if path else event_table([])
 
 
-def read_events(path: Path, sidecars: Sequence[Path] = ()) -> pd.DataFrame:
+def read_events(path: Path, sidecars: Sequence[Path] = (), tab: str | None = None) -> pd.DataFrame:
     """In seconds and in the file's order. An event with no `trial_type` goes by its `value`, or else by ""."""
-    table = read_table(path, optional=["onset", "duration", "trial_type"], is_header=_is_header)
+    table = read_table(path, optional=["onset", "duration", "trial_type"], is_header=_is_header, tab=tab)
     names = {plain_name(split_unit(name)[0]): name for name in reversed(table.columns)}
     found = {role: names[name] for role, own in COLUMNS.items() for name in reversed(own) if name in names}
     if "onset" not in found:

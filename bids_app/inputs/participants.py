@@ -30,7 +30,7 @@ class Quantity(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Variables:
     table: pd.DataFrame  # `IDS`, then a column for each
-    described: dict[str, dict[str, Any]]  # their Units, Levels and Table, where they have them
+    described: dict[str, dict[str, Any]]  # their Units, Levels, Table and LongName, where they have them
 
     def sidecar(self, names: dict[str, str]) -> dict[str, dict[str, Any]]:
         """Of the columns, under the new names that an output gives them."""
@@ -179,15 +179,13 @@ class Participants:
     def _warn_of_sessions(self, visits: Sequence[Visit], sessions: dict[str, Sheet]) -> None:
         for participant, session in visits:
             for sheet in filter(None, [sessions.get(participant), *self._phenotypes]):
-                alike = [
-                    own for own in sheet.sessions(participant) if _digits_apart(own) == _digits_apart(session or "")
-                ]
+                alike = [own for own in sheet.sessions(participant) if digits_apart(own) == digits_apart(session or "")]
                 if alike and session not in alike:
                     warn(sheet.path, f"it has {alike[0]} but no {session}, and they count as two visits. Are they one?")
 
     def _warn_of_strays(self, sheet: Sheet, strays: list[str], known: set[str]) -> None:
-        alike = {_digits_apart(name): name for name in known}
-        hints = [f" Is {name} {alike[_digits_apart(name)]}?" for name in strays if _digits_apart(name) in alike]
+        alike = {digits_apart(name): name for name in known}
+        hints = [f" Is {name} {alike[digits_apart(name)]}?" for name in strays if digits_apart(name) in alike]
         if strays:
             cause = f"the rows of {listed(strays, 20)} match no participant, and are not used."
             warn(sheet.path, f"{cause}{''.join(hints[:1])} Write the IDs as the folders have them, zeros too.")
@@ -197,7 +195,7 @@ class Participants:
         return f"no row for {listed(absent, 20)}." + (f" Rows with no folder: {listed(spare, 20)}." if spare else "")
 
 
-def _digits_apart(name: str) -> str:
+def digits_apart(name: str) -> str:
     """Without what a spreadsheet loses: zeros before a number, and case."""
     return "".join(part.lstrip("0") for part in re.split(r"([0-9]+)", plain_name(name)))
 
@@ -222,4 +220,5 @@ def _quantities(sheet: Sheet, names: Sequence[str], visit: Visit) -> Iterator[Qu
 def _describe(variable: Variable) -> dict[str, Any]:
     path = next(iter(variable.columns)).path
     table = f"phenotype/{path.name}" if path.parent.name == "phenotype" else None
-    return {key: v for key, v in {"Units": variable.units, "Levels": variable.levels, "Table": table}.items() if v}
+    entries = {"Units": variable.units, "Levels": variable.levels, "Table": table, "LongName": variable.title}
+    return {key: entry for key, entry in entries.items() if entry}

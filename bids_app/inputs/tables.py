@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bids_app.errors import InputError, warn
+from bids_app.errors import InputError, listed, warn
 from bids_app.inputs.text import read_text
+from bids_app.inputs.workbooks import is_workbook, read_tabs
 
 BLANK = frozenset({"", "n/a", "nan", "#n/a"})  # missing in any column
 WORDS = frozenset({"na", "null", "none"})  # missing, or a level: a knockout, no drug, the nucleus accumbens
@@ -37,24 +38,34 @@ class _Unclear(str):
 
 
 def read_table(
-    path: Path, required: Sequence[str] = (), optional: Sequence[str] = (), is_header: IsHeader | None = None
+    path: Path,
+    required: Sequence[str] = (),
+    optional: Sequence[str] = (),
+    is_header: IsHeader | None = None,
+    tab: str | None = None,
 ) -> pd.DataFrame:
     """A table of trimmed text, NaN where missing, indexed by line number.
 
     The columns asked for are found in any case and spacing. Any other that has a namesake is left out.
+    Of a workbook, it is the `tab`, or else the only one with that header.
     """
-    table = read_cells(path, required, optional, is_header)
+    table = read_cells(path, required, optional, is_header, tab)
     table = table.loc[:, ~table.columns.duplicated(keep=False)]
     marks = missing_marks(table)
     return table.apply(without_missing, marks=marks).astype(object) if table.size else table
 
 
 def read_cells(
-    path: Path, required: Sequence[str] = (), optional: Sequence[str] = (), is_header: IsHeader | None = None
+    path: Path,
+    required: Sequence[str] = (),
+    optional: Sequence[str] = (),
+    is_header: IsHeader | None = None,
+    tab: str | None = None,
 ) -> pd.DataFrame:
     """As `read_table`, but `WORDS` stay, and so do different columns of one name."""
     wanted = set(map(plain_name, required))
-    rows = _read_rows(path, is_header or (lambda cells: wanted <= set(map(plain_name, cells))))
+    is_header = is_header or (lambda cells: wanted <= set(map(plain_name, cells)))
+    rows = _read_tab(path, is_header, tab) if is_workbook(path) else _read_rows(path, is_header)
     if not rows:
         raise InputError(path, "the table has no rows.", RESAVE)
     header = _as_asked(rows.pop(next(iter(rows))), [*required, *optional])
@@ -176,6 +187,20 @@ def _read_rows(path: Path, is_header: IsHeader) -> dict[int, list[str]]:
         if any("\n" in cell and "\t" in cell for cell in row):
             raise InputError(path, f"a quotation mark before line {line} is never closed.", "Close or remove it.")
     return {line: row for line, row in rows.items() if any(row)}
+
+
+def _read_tab(path: Path, is_header: IsHeader, tab: str | None) -> dict[int, list[str]]:
+    """Of a header whose cells are merged over two rows, the lower names the most."""
+    tabs = {name: rows for name, rows in read_tabs(path).items() if tab in (None, name)}
+    tabs = {name: {n: cells for n, row in rows.items() if any(cells := _clean(row))} for name, rows in tabs.items()}
+    starts = {name: [n for n in list(rows)[:MAX_TITLE_LINES] if is_header(rows[n])] for name, rows in tabs.items()}
+    if len(fitting := [name for name in tabs if starts[name]]) > 1:
+        raise InputError(path, f"the tabs {listed(fitting)} could each be the table.", "Save the one by itself.")
+    if not fitting:
+        return next(iter(tabs.values()), {})
+    rows, first = tabs[fitting[0]], starts[fitting[0]][0]
+    first += first + 1 in starts[fitting[0]]
+    return {number: row for number, row in rows.items() if number >= first}
 
 
 def _clean(cells: list[str]) -> list[str]:

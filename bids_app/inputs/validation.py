@@ -41,6 +41,15 @@ def validate(root: Path, sources: Sequence[Source], scratch: Path) -> None:
         raise Refusal(ExitCode.INVALID_DATASET, "\n".join([f"{root} is not a valid BIDS dataset.", *fatal, remedy]))
 
 
+def warn_of_errors(root: Path, remedy: str) -> None:
+    """Of a whole dataset."""
+    try:
+        for place, text in _grouped(find_errors(root)):
+            warn(place, f"not valid BIDS: {text} {remedy}")
+    except (OSError, ValueError, KeyError) as error:
+        warn(root, f"the BIDS validator did not run ({error}).")
+
+
 def find_errors(root: Path) -> list[dict[str, Any]]:
     """The validator's errors for a whole dataset. It needs no network."""
     environment = {**os.environ, "DENO_NO_UPDATE_CHECK": "1"}

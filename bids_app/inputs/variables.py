@@ -3,13 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_app.errors import InputError, warn
+from bids_app.inputs.names import ORIGINALS
 from bids_app.inputs.sheets import Sheet, Visit
 from bids_app.inputs.sidecars import GRAMS, SECONDS, as_number, conversion, size_of
 from bids_app.inputs.spellings import describe_merging, near_duplicates, usual_spellings
@@ -26,6 +27,7 @@ class Variable:
     is_numeric: bool = False
     units: str | None = None
     levels: dict[str, Any] = field(default_factory=dict)  # where the sidecar makes it a category
+    title: str | None = None  # the sidecar's LongName
 
     def at(self, visits: Sequence[Visit], sheets: Sequence[Sequence[Sheet]]) -> pd.Series:
         """Each visit's value, from the first of its `sheets` that has one."""
@@ -39,9 +41,14 @@ class Variable:
 
 def gather(parts: Sequence[Part]) -> Variable:
     """A table whose column is faulty is named and left out, and stops nothing else."""
+    titles = (sheet.described(name).get("longname") for sheet, name in parts)
+    return replace(_gather(parts), title=next((title for title in titles if isinstance(title, str)), None))
+
+
+def _gather(parts: Sequence[Part]) -> Variable:
     cells = _without_missing(parts)
     given = [cell for column in cells.values() for cell in column.dropna()]
-    if not given:
+    if not given or parts[0][1] in ORIGINALS.values():
         return Variable({sheet: column for (sheet, _), column in cells.items()})
     levels = {code: meaning for sheet, name in parts for code, meaning in sheet.levels(name).items()}
     odd = [cell for cell in given if not _is_numeric(cell, parts[0][1])]
@@ -74,8 +81,8 @@ def _without_missing(parts: Sequence[Part]) -> dict[Part, pd.Series]:
             columns[sheet, name] = sheet.column(name)
         except InputError as error:
             warn(error.path, f"{error.cause} It is not used. {error.remedy}")
-    if not columns:
-        return {}
+    if not columns or parts[0][1] in ORIGINALS.values():
+        return columns
     marks = {mark for sheet, _ in columns for mark in sheet.marks}
     levels = {level for sheet, name in columns for level in sheet.levels(name)}
     whole = pd.concat(columns.values(), ignore_index=True).rename(parts[0][1])

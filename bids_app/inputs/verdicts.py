@@ -1,7 +1,9 @@
-"""The files in which a reviewer passes or fails recordings. The reports save them; the user puts them in `review/`."""
+"""The files in which a reviewer passes or fails recordings. They lie in `review/`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from bids_app.errors import InputError
 from bids_app.inputs.text import read_json
@@ -16,15 +18,19 @@ class Verdict:
     note: str
     time: str  # ISO 8601, in UTC
 
+    def as_entry(self, analysis: str, recording: str) -> dict[str, str]:
+        verdict = "pass" if self.passed else "fail"
+        return {"analysis": analysis, "recording": recording, "verdict": verdict, "note": self.note, "time": self.time}
+
 
 def read_verdicts(out_dir: Path) -> dict[tuple[str, str], Verdict]:
     """By analysis and recording. Where files disagree, the latest verdict holds."""
-    entries = [entry for path in sorted(out_dir.glob(PATTERN)) if path.name[0] != "." for entry in _read(path)]
+    paths = [path for path in sorted(out_dir.glob(PATTERN)) if path.name[0] != "."]
+    entries = [entry for path in paths for entry in parse_verdicts(read_json(path), path)]
     return dict(sorted(entries, key=lambda entry: entry[1].time))
 
 
-def _read(path: Path) -> list[tuple[tuple[str, str], Verdict]]:
-    content = read_json(path)
+def parse_verdicts(content: Mapping[str, Any], path: Path) -> list[tuple[tuple[str, str], Verdict]]:
     if content.get("format_version") != FORMAT_VERSION:
         cause = f"format_version is {content.get('format_version')}, and this release reads {FORMAT_VERSION}."
         raise InputError(path, cause, "Upgrade eacsuite, or save the file again from the report.")
@@ -32,7 +38,10 @@ def _read(path: Path) -> list[tuple[tuple[str, str], Verdict]]:
         return [
             (
                 (str(entry["analysis"]), str(entry["recording"])),
-                Verdict({"pass": True, "fail": False}[entry["verdict"]], entry.get("note", ""), entry.get("time", "")),
+                Verdict(
+                    {"pass": True, "fail": False}[entry["verdict"]],
+                    *(str(entry.get(key) or "") for key in ("note", "time")),
+                ),
             )
             for entry in content["verdicts"]
         ]

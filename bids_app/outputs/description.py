@@ -10,6 +10,7 @@ from bids_app.outputs.formats import write_atomic
 from bids_app.outputs.spec import load_spec
 
 BIDS_VERSION = "1.11.1"
+SIMULATED = "eacsuite demo: simulated data"  # the name of the demo's dataset, by which the reports know it
 README = """\
 Derivatives made by eacsuite, a BIDS App for the central extended amygdala.
 

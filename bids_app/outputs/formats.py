@@ -1,5 +1,7 @@
 """How each type of file is written and read back. The same content always gives the same bytes."""
 
+import errno
+import fcntl
 import gzip
 import json
 import math
@@ -16,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.methods.image import Image
+from bids_app.outputs.workbooks import write_ods, write_xlsx
 
 FORMULA = re.compile(r"[=@]|[+-](?![0-9.]+$)[+\-\s]*[^+\-\s/*]")  # a sign runs only if an operand follows it
 GUARD = re.compile(r"^'(?=[=@+-])")
@@ -23,7 +26,7 @@ TEXT_COLUMNS = ("participant_id", "session_id", "name")
 
 
 def write_file(path: Path, content: Any, time_step: float | None = None) -> None:
-    """Write an Image, a DataFrame, a transform, a mapping (JSON, or arrays as .npz), text or bytes.
+    """Write an Image, a DataFrame, a transform, a mapping (JSON, .npz arrays or a workbook's tabs), text or bytes.
 
     For any other format, `content` is a function that is given the path.
     """
@@ -57,11 +60,27 @@ def atomic(path: Path) -> Iterator[Path]:
 
 def write_atomic(path: Path, content: Any) -> None:
     """Write one small file atomically, leaving it untouched if it would not change."""
-    if isinstance(content, Mapping):
+    if isinstance(content, Mapping) and path.suffix == ".json":
         content = to_json(content)
     if not (isinstance(content, str) and path.is_file() and path.read_bytes() == content.encode()):
         with atomic(path) as partial:
             write_file(partial, content)
+
+
+@contextmanager
+def locked(folder: Path, wait: bool = True) -> Iterator[bool]:
+    """False if another process holds the folder and we may not `wait`. Some clusters' file systems have no locks."""
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except OSError as error:
+            is_free = error.errno not in (errno.EAGAIN, errno.EACCES)
+        else:
+            is_free = True
+        yield is_free
+    finally:
+        os.close(handle)
 
 
 def flush(path: Path) -> None:
@@ -162,6 +181,8 @@ def _by_ending(path: Path, functions: Mapping[tuple[str, ...], Callable[..., Any
 
 WRITERS: dict[tuple[str, ...], Callable[..., Any]] = {
     (".tsv", ".tsv.gz"): _write_table,
+    (".xlsx",): write_xlsx,
+    (".ods",): write_ods,
     (".parquet",): lambda path, table: table.to_parquet(path, index=False, use_dictionary=False),
     (".json",): lambda path, content: path.write_bytes(to_json(content).encode()),
     (".npz",): lambda path, arrays: np.savez_compressed(path, allow_pickle=False, **arrays),

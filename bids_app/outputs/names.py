@@ -39,8 +39,12 @@ def visit_ids(entities: Mapping[str, str]) -> tuple[str, str | None]:
 
 
 def output_path(output: Output, entities: Mapping[str, str], fields: Mapping[str, str]) -> PurePosixPath:
-    """Fill a pattern. `{source}` is the source's entities, and a `[part]` is dropped when its field is not given."""
-    for text in (*entities, *entities.values(), *fields.values()):
+    """Fill a pattern. `{source}` is the source's entities, and a `[part]` is dropped when its field is not given.
+
+    Each field is one label, but for `{stem}`, which joins several by _ or -.
+    """
+    parts = [part for key, text in fields.items() for part in (re.split("[_-]", text) if key == "stem" else [text])]
+    for text in (*entities, *entities.values(), *parts):
         if not LABEL.fullmatch(text):
             raise ValueError(f"{text!r} cannot be part of a file name; pass it through as_label")
     if unused := [key for key in fields if f"{{{key}}}" not in output.path]:

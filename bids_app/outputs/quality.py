@@ -7,7 +7,7 @@ import pandas as pd
 from bids_app.outputs.names import join_entities, visit_ids
 from bids_app.outputs.records import INVENTORY, Record
 from bids_app.outputs.results import Results
-from bids_app.outputs.spec import load_spec, look_up
+from bids_app.outputs.spec import Quantity, load_spec, look_up
 
 FIXED = ["participant_id", "session_id", "analysis", "recording", "status", "reason"]
 WORST_FIRST = ("failed", "excluded", "flagged", "done", "skipped")
@@ -31,9 +31,9 @@ def quality_table(results: Results) -> pd.DataFrame:
     return table.astype(dict.fromkeys(measured, float))
 
 
-def quality_columns(results: Results) -> dict[str, dict[str, str]]:
+def declared_quality(results: Results) -> dict[str, Quantity]:
     names = {(value.family, value.name) for record in results.records for value in record.quality}
-    return {f"{family}_{name}": look_up(name, load_spec().quality[family]).as_bids() for family, name in sorted(names)}
+    return {f"{family}_{name}": look_up(name, load_spec().quality[family]) for family, name in sorted(names)}
 
 
 def _row(key: tuple[str, str], entities: dict[str, str]) -> dict[str, Any]:

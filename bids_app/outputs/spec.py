@@ -1,7 +1,8 @@
 """The declarations in `derivatives_spec/`: every output, measure and quality measure."""
 
+import re
 import tomllib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
@@ -16,9 +17,12 @@ class Quantity:
     units: str | None = None
     combine: Literal["mean", "sum", "max", "min"] = "mean"  # over the runs of a visit; the mean is weighted
     is_text: bool = False  # even where it looks like numbers
+    label: str | None = None  # for an axis; {} is what a wildcard in the name stands for
+    worse: Literal["high", "low", "both"] | None = None  # of a quality measure
 
     def as_bids(self) -> dict[str, str]:
         entries = {"Description": self.description, "Units": self.units, "Format": "string" * self.is_text}
+        entries |= {"LongName": self.label}
         return {key: entry for key, entry in entries.items() if entry}
 
 
@@ -62,7 +66,11 @@ def look_up(name: str, declared: dict[str, Quantity]) -> Quantity:
     """The declaration of that very name, or else the first whose pattern fits."""
     for pattern in (name, *declared):
         if pattern in declared and (pattern == name or fnmatchcase(name, pattern)):
-            return declared[pattern]
+            found, (start, _, end) = declared[pattern], pattern.partition("*")
+            wild = re.sub(
+                r"^(.*)_L$", r"left \1", re.sub(r"^(.*)_R$", r"right \1", name[len(start) :].removesuffix(end))
+            )
+            return replace(found, label=found.label.format(wild.replace("_", " "))) if found.label else found
     raise KeyError(f"{name} is not declared in derivatives_spec")
 
 

@@ -12,6 +12,7 @@ from bids_app.inputs.source import Named, Source
 from bids_app.outputs.findings import Finding, Flag, Protocol, Unused
 from bids_app.outputs.formats import atomic, flush, plain, write_file
 from bids_app.outputs.names import output_path, sidecar_path
+from bids_app.outputs.originals import DECLARED, with_originals
 from bids_app.outputs.records import Record, Stamp, Value, Written
 from bids_app.outputs.results import Product, kept_path
 from bids_app.outputs.spec import Quantity, load_spec, look_up
@@ -29,7 +30,15 @@ class Folders:
 class Derivatives:
     """Collects one step's files, measures, flags and methods text into its record."""
 
-    def __init__(self, folders: Folders, record: Record, staging: Path, uris: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        folders: Folders,
+        record: Record,
+        staging: Path,
+        uris: Sequence[str] = (),
+        names: Mapping[str, str] | None = None,
+    ) -> None:
+        self.names = names or {}
         self._folders, self._record, self._staging, self._uris = folders, record, staging, list(uris)
         self._sidecars: dict[PurePosixPath, dict[str, Any]] = {}
 
@@ -56,7 +65,8 @@ class Derivatives:
             template = output_path(load_spec().outputs["template_mask"], {}, {"tpl": given["space"]})
             sidecar["SpatialReference"] = f"bids::{template}"  # BIDS asks for it in any space that it does not list
         if isinstance(content, pd.DataFrame):
-            sidecar |= _describe_columns(content, output.columns, path, metadata or {})
+            content = with_originals(content, self.names) if path.parts[0] == "group" else content
+            sidecar |= _describe_columns(content, DECLARED | output.columns, path, metadata or {})
         sidecar |= output.metadata | dict(metadata or {})
         write_file(self._staging / path, content, sidecar.get("RepetitionTime"))
         self._add(path, kind, entities, given)

@@ -9,7 +9,18 @@ from bids_app.methods.image import Image
 from bids_app.methods.register.scales import centroid, diameter
 from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
-from bids_app.report.blocks import BLUE, REGION_COLOURS, VERMILION, YELLOW, Block, Figure, Table, new_figure
+from bids_app.report.blocks import (
+    BLUE,
+    REGION_COLOURS,
+    VERMILION,
+    YELLOW,
+    Block,
+    Figure,
+    Folded,
+    Table,
+    files_of,
+    new_figure,
+)
 from bids_app.report.slices import Layer, Outline, View, draw_slices, height_of, slices
 
 GREYS = (0, 1700)  # the brain's median is 1000
@@ -40,12 +51,17 @@ def participant_blocks(results: Results) -> Iterator[Block]:
 
 
 def group_blocks(results: Results) -> Iterator[Block]:
+    yield Folded("The fits to the template", _fits(results))
+
+
+def _fits(results: Results) -> Iterator[Block]:
     for mean in results.find("anat_group_mean"):
         view = View.mosaic(results.read("template_mask", tpl=mean.entities["space"]))
         caption = (
             f"Of {mean.metadata['Participants']} participants. The sharper the deep structures, the better the fits."
         )
-        yield Figure(f"Mean scan in {mean.entities['space']}", caption, slices(view, Layer(mean.read(), limits=GREYS)))
+        figure, name = slices(view, Layer(mean.read(), limits=GREYS)), f"anat_mean_{join_entities(mean.entities)}"
+        yield Figure(f"Mean scan in {mean.entities['space']}", caption, figure, name=name, numbers=files_of(mean))
     values = results.only("anat").quality()
     fits = values[values["name"] == "eac_fit"].nsmallest(WORST, "value")
     if fits.empty:
@@ -58,7 +74,9 @@ def group_blocks(results: Results) -> Iterator[Block]:
         ce, bst = _seed_views(own, mask)
         view, title = View(ce.box, [[*ce.rows[0][:3], *bst.rows[0][:3]]]), join_entities(reference.entities)
         draw_slices(panel, view, Layer(head, limits=GREYS), *_seed_outlines(own), title=f"{title}: r = {row.value:.2f}")
-    yield Figure("The poorest fits near Ce and BST", "If these are right, the others probably are.", figure)
+    numbers = fits[["participant_id", "session_id", "value"]].rename(columns={"value": "eac_fit"})
+    caption = "If these are right, the others probably are."
+    yield Figure("The poorest fits near Ce and BST", caption, figure, name="anat_poorest", numbers=numbers)
 
 
 def _in_template(results: Results, own: Results, scan: Layer, name: str) -> Iterator[Block]:

@@ -3,6 +3,7 @@
 An analysis's module in `report` has `participant_blocks(results)` and `group_blocks(results)`, which yield these.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import matplotlib.figure
@@ -16,7 +17,8 @@ BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SKY, PURPLE, YELLOW, GREY = "#56B4E9", "#CC79A7", "#F0E442", "#666666"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW, GREY)
 REGION_COLOURS = {"Ce": ORANGE, "BST": SKY}
-WIDTH = 10.0  # inches
+MARKERS = "osD^v<>P"  # beside colour, so that groups stay apart in grey too
+WIDTH, HALF = 10.0, 4.9  # inches, which print at two columns of a journal and at one
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Figure:
     caption: str  # what to look for
     figure: matplotlib.figure.Figure
     flicker: matplotlib.figure.Figure | None = None  # of the same size; the page alternates between the two
+    name: str = ""  # of its files in group/figures/. Users' scripts rely on it
+    numbers: pd.DataFrame | None = None  # that it shows. Every figure of the group has both
 
 
 @dataclass(frozen=True)
@@ -48,12 +52,25 @@ class Gallery:
     loops: list[tuple[str, bytes]]  # each one's label, and its GIF
 
 
-Block = Figure | Table | Link | Gallery
+@dataclass(frozen=True)
+class Folded:
+    """Details, which the reader opens. With no block, it is left out."""
+
+    title: str
+    blocks: Iterable["Block"]
+
+
+Block = Figure | Table | Link | Gallery | Folded
 
 
 def new_figure(height: float = 3.0, width: float = WIDTH) -> matplotlib.figure.Figure:
-    """A figure that pyplot does not know of, so that nothing has to close it."""
-    return matplotlib.figure.Figure(figsize=(width, height), layout="constrained")
+    """A figure that pyplot does not know of, so that nothing has to close it. It gets the nearer of two widths."""
+    return matplotlib.figure.Figure(figsize=(HALF if width < 6 else WIDTH, height), layout="constrained")
+
+
+def files_of(*products: Product) -> pd.DataFrame:
+    """In place of the numbers of a figure that shows whole images."""
+    return pd.DataFrame({"file": [product.relative for product in products]})
 
 
 def run_name(product: Product) -> str:

@@ -1,23 +1,26 @@
-"""The parts of a page that span the analyses: what needs attention, quality, and measures."""
+"""The parts of a page that span the analyses: what needs a decision, who was analysed, and measures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
-import matplotlib.figure
-import numpy as np
 import pandas as pd
 
 from bids_app.outputs.names import join_entities
-from bids_app.outputs.quality import FIXED, quality_columns, quality_table
+from bids_app.outputs.originals import DECLARED
+from bids_app.outputs.quality import quality_table
 from bids_app.outputs.records import Record
 from bids_app.outputs.results import Results
 from bids_app.outputs.spec import load_spec, look_up
-from bids_app.report.blocks import BLUE, VERMILION, Figure, new_figure
+from bids_app.outputs.words import in_words
+from bids_app.settings.analyses import ANALYSES
 
 SEVERITY = ("failed", "excluded", "flagged", "warning", "skipped", "not used")
-MIN_FOR_OUTLIERS = 5
-OUTLIER_Z = 3.5  # on the median and its absolute deviation
-PANELS_ACROSS = 5
+DOWNLOADS = (
+    *("group_workbook", "group_measures", "freezing_trials", "statistics_effects", "statistics_correlations"),
+    "group_qc",
+)
+MAX_LEVELS, MAX_VARIABLES = 8, 12
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,10 @@ class Notice:
 
 
 @dataclass(frozen=True)
-class QualityTable:
-    analysis: str
-    table: pd.DataFrame
-    measures: dict[str, str]  # each column's meaning
-    outliers: pd.DataFrame
+class Sample:
+    participants: int
+    analyses: pd.DataFrame
+    variables: dict[str, str]
 
 
 def attention(results: Results) -> dict[str, list[Notice]]:
@@ -46,35 +48,20 @@ def attention(results: Results) -> dict[str, list[Notice]]:
     return {kind: found for kind, found in kinds.items() if found}
 
 
-def quality_tables(results: Results) -> list[QualityTable]:
-    described = {name: " in ".join(entry.values()) for name, entry in quality_columns(results).items()}
-    tables = []
-    for analysis, rows in quality_table(results).groupby("analysis", sort=False):
-        numbers = rows.drop(columns=FIXED).dropna(axis=1, how="all")
-        measures = {name: described[name] for name in numbers}
-        tables.append(
-            QualityTable(
-                str(analysis),
-                rows,
-                measures,
-                pd.DataFrame({name: is_outlier(numbers[name]) for name in numbers}, rows.index),
-            )
-        )
-    return tables
+def sample(results: Results) -> Sample:
+    recordings, rows = quality_table(results), []
+    for analysis in ANALYSES:
+        status = (own := recordings[recordings["analysis"] == analysis.name])["status"]
+        used = own[status.isin(["done", "flagged"])]
+        counts = used["participant_id"].nunique(), len(used), (status == "flagged").sum(), len(own) - len(used)
+        rows += [(analysis.title, *counts)] * bool(len(own))
+    table = pd.DataFrame(rows, columns=["analysis", "participants", "recordings", "of these, flagged", "left out"])
+    variables = [pair for own in results.find("group_measures") for pair in _variables(own.read(), own.metadata)]
+    return Sample(recordings["participant_id"].nunique(), table, dict(variables[:MAX_VARIABLES]))
 
 
-def is_outlier(values: pd.Series) -> pd.Series:
-    deviation = (values - values.median()).abs()
-    spread = 1.4826 * deviation.median()
-    return (deviation > OUTLIER_Z * spread) & (spread > 0) & (values.count() >= MIN_FOR_OUTLIERS)
-
-
-def distributions(results: Results) -> Iterator[Figure]:
-    for quality in quality_tables(results):
-        names = [name for name in quality.measures if quality.table[name].nunique() > 1]
-        if names and len(quality.table) >= 3:
-            caption = f"A point for each recording. Crosses lie over {OUTLIER_Z} robust SDs from the median."
-            yield Figure(f"Quality of {quality.analysis}", caption, _strip_plots(quality, names))
+def downloads(results: Results) -> list[str]:
+    return [product.path.name for kind in DOWNLOADS for product in results.find(kind)]
 
 
 def measures_table(results: Results) -> pd.DataFrame:
@@ -89,21 +76,16 @@ def measures_table(results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["recording", "measure", "value", "units", "meaning"])
 
 
-def _strip_plots(quality: QualityTable, names: list[str]) -> matplotlib.figure.Figure:
-    down = -(-len(names) // PANELS_ACROSS)
-    figure = new_figure(1.8 * down)
-    jitter = pd.Series(np.random.default_rng(0).uniform(-1, 1, len(quality.table)), quality.table.index)
-    for index, name in enumerate(names):
-        axes, values, far = (
-            figure.add_subplot(down, PANELS_ACROSS, index + 1),
-            quality.table[name],
-            quality.outliers[name],
-        )
-        axes.plot(jitter[~far], values[~far], "o", color=BLUE, alpha=0.6, markersize=4)
-        axes.plot(jitter[far], values[far], "x", color=VERMILION)
-        for row in values[far].index[:5]:
-            axes.annotate(quality.table["participant_id"][row], (jitter[row], values[row]), fontsize=7)
-        axes.set(xticks=[], xlim=(-2.5, 2.5))
-        axes.set_title(name.removeprefix(f"{quality.analysis}_"), fontsize=9)
-        axes.tick_params(labelsize=8)
-    return figure
+def _variables(measures: pd.DataFrame, described: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """How many participants have each level, or the median and range of their means."""
+    people = measures["participant_id"]
+    for name in measures.columns.drop(["participant_id", *DECLARED], errors="ignore"):
+        if "Analysis" in described[name] or measures[name].isna().all():
+            continue
+        sizes = people.groupby(measures[name]).nunique()
+        if pd.api.types.is_numeric_dtype(measures[name]) and "Levels" not in described[name] and len(sizes) > 2:
+            means = measures[name].groupby(people).mean()
+            yield in_words(name, described), f"median {means.median():.4g}, from {means.min():.4g} to {means.max():.4g}"
+        elif len(sizes) <= MAX_LEVELS:
+            levels = [f"{level:g}" if isinstance(level, float) else level for level in sizes.index]
+            yield in_words(name, described), ", ".join(map("{} (n = {})".format, levels, sizes))

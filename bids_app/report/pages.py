@@ -1,36 +1,42 @@
 """The participant's and the group's page. Each is one file that opens offline."""
 
 import base64
-import io
 import traceback
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib.figure
-import matplotlib.text
+import matplotlib
 import pandas as pd
 
 from bids_app import __version__
 from bids_app.errors import warn
-from bids_app.outputs.records import INVENTORY
+from bids_app.outputs.description import SIMULATED
 from bids_app.outputs.results import Results
-from bids_app.report import overview
-from bids_app.report.blocks import Block
+from bids_app.report import overview, quality
+from bids_app.report.blocks import Block, Figure, Folded
+from bids_app.report.figures import Files, Shelf, as_picture
 from bids_app.report.methods import methods_text, references
 from bids_app.settings.analyses import ANALYSES
 
 ASSETS = Path(__file__).with_name("assets")
 MAX_ROWS = 200  # of a results table; its file holds them all
+STYLE: Any = {"axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
 # Each section's title, the analysis whose results it needs, and the module that draws it.
 SECTIONS = (
-    ("Brain and behaviour", "statistics", "statistics"),
+    ("Main results", "statistics", "statistics"),
     *((title, a.name, module) for a in ANALYSES for module, title in ((a.name, a.title), *a.brings)),
 )
+
+
+@dataclass(frozen=True)
+class About:
+    study: str = ""
+    names: Mapping[str, str] = field(default_factory=dict)  # the lab's own, by entity
 
 
 @dataclass(frozen=True)
@@ -40,35 +46,55 @@ class Section:
     error: str = ""
 
 
-def participant_page(subject: str, results: Results) -> str:
-    return _page(f"sub-{subject}", results, "participant_blocks", root="", measures=overview.measures_table(results))
+@dataclass(frozen=True)
+class Renderer:
+    root: str  # from the page to the root of the derivatives
+    shelf: Shelf | None = None
+
+    def __call__(self, block: Block) -> str:
+        macros: Any = environment().get_template("blocks.html").module
+        if isinstance(block, Figure):
+            pictures = [as_picture(figure) for figure in (block.figure, block.flicker) if figure]
+            return macros.figure(block, pictures, self.shelf and self.shelf.add(block))
+        if isinstance(block, Folded):
+            return macros.folded(block, inside) if (inside := list(map(self, block.blocks))) else ""
+        return getattr(macros, type(block).__name__.lower())(block, self.root)
 
 
-def group_page(results: Results) -> str:
-    distributions = [_render(block, "../") for block in overview.distributions(results)]
-    return _page("Group", results, "group_blocks", root="../", distributions=distributions)
+def participant_page(subject: str, results: Results, about: About | None = None) -> str:
+    sections = _sections(results, "participant_blocks", Renderer(""))
+    return _page(
+        f"sub-{subject}", results, about, root="", sections=sections, measures=overview.measures_table(results)
+    )
 
 
-def _page(title: str, results: Results, blocks: str, root: str, **extra: Any) -> str:
-    methods = methods_text(results)
-    page = _environment().get_template("page.html")
+def group_page(results: Results, about: About | None = None, keep: Callable[[Files], None] | None = None) -> str:
+    """`keep` is given the files of each figure."""
+    render = Renderer("../", keep and Shelf(keep))
+    with matplotlib.rc_context(STYLE):
+        distributions = list(map(render, quality.distributions(results)))
+    extra = {"sample": overview.sample(results), "downloads": overview.downloads(results), "spreads": distributions}
+    return _page("Group", results, about, root="../", sections=_sections(results, "group_blocks", render), **extra)
+
+
+def _page(title: str, results: Results, about: About | None, sections: Iterator[Section], **extra: Any) -> str:
+    methods, about = methods_text(results), about or About()
+    page = environment().get_template("page.html")
     return page.render(
         title=title,
-        root=root,
+        about=about,
+        is_simulated=about.study == SIMULATED,
         version=__version__,
         attention=overview.attention(results),
-        quality=overview.quality_tables(results),
-        participants=len(
-            {record.subject for record in results.records if record.subject and record.analysis != INVENTORY}
-        ),
-        sections=[section for section in _sections(results, blocks, root) if section.html or section.error],
+        quality=quality.tables(results),
+        sections=[section for section in sections if any(section.html) or section.error],
         methods=methods,
         references=references(" ".join(methods)),
         **extra,
     )
 
 
-def _sections(results: Results, blocks: str, root: str) -> Iterator[Section]:
+def _sections(results: Results, blocks: str, render: Renderer) -> Iterator[Section]:
     """A figure that cannot be drawn is reported, and does not cost the page its other sections."""
     for title, analysis, module in SECTIONS:
         if not results.only(analysis).done:
@@ -76,8 +102,8 @@ def _sections(results: Results, blocks: str, root: str) -> Iterator[Section]:
         html: list[str] = []
         try:
             draw = getattr(import_module(f"bids_app.report.{module}"), blocks, lambda results: ())
-            with matplotlib.rc_context({"axes.spines.top": False, "axes.spines.right": False, "font.size": 9}):
-                html.extend(_render(block, root) for block in draw(results))
+            with matplotlib.rc_context(STYLE):
+                html.extend(map(render, draw(results)))
         except Exception as error:
             traceback.print_exc()
             warn("report", f"a figure of {title} could not be drawn ({type(error).__name__}: {error}).")
@@ -86,27 +112,13 @@ def _sections(results: Results, blocks: str, root: str) -> Iterator[Section]:
             yield Section(title, html)
 
 
-def _render(block: Block, root: str) -> str:
-    macros: Any = _environment().get_template("blocks.html").module
-    return getattr(macros, type(block).__name__.lower())(block, root)
-
-
 @cache
-def _environment() -> jinja2.Environment:
+def environment() -> jinja2.Environment:
     loader = jinja2.FileSystemLoader(ASSETS)
-    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"picture": _picture, "gif": _gif, "cell": _cell}
-    environment.globals |= {"max_rows": MAX_ROWS}
-    return environment
-
-
-def _picture(figure: matplotlib.figure.Figure) -> str:
-    buffer = io.BytesIO()
-    for text in figure.findobj(matplotlib.text.Text):  # two dollar signs in a user's label are not a formula
-        if text.get_text().count("$") > 1 and "\\mathdefault" not in text.get_text():
-            text.set_parse_math(False)
-    figure.savefig(buffer, format="webp", dpi=120, pil_kwargs={"quality": 88, "method": 2})
-    return f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    made = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    made.filters |= {"gif": _gif, "cell": _cell}
+    made.globals |= {"max_rows": MAX_ROWS}
+    return made
 
 
 def _gif(content: bytes) -> str:

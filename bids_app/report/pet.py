@@ -11,11 +11,24 @@ from bids_app.methods.resample import sample
 from bids_app.methods.transforms import Chain, Transform
 from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
-from bids_app.report.blocks import BLUE, GREEN, GREY, REGION_COLOURS, SKY, Block, Figure, Link, Table, new_figure
+from bids_app.report.blocks import (
+    BLUE,
+    GREEN,
+    GREY,
+    REGION_COLOURS,
+    SKY,
+    Block,
+    Figure,
+    Folded,
+    Link,
+    Table,
+    files_of,
+    new_figure,
+)
 from bids_app.report.slices import Layer, Outline, View, draw_slices, height_of, slices
 
 SHOWN = ("Ce_L", "Ce_R", "BST_L", "BST_R", "amygdala_L", "amygdala_R", "motor_L", "motor_R")
-RATIO = "uptake / reference"
+RATIO = "Uptake over the reference (ratio)"
 RESOLUTION = (
     "Ce and BST are no larger than a scanner's resolution, and a macaque's are smaller: their means hold much of "
     "the surrounding tissue."
@@ -39,15 +52,15 @@ def participant_blocks(results: Results) -> Iterator[Block]:
 
 
 def group_blocks(results: Results) -> Iterator[Block]:
-    for mean in results.find("pet_group_mean"):
-        title = f"Mean uptake of {mean.metadata['Participants']} participants: {join_entities(mean.entities)}"
-        yield from _in_template(results, mean, title)
     for product in results.find("pet_group_uptake"):
         table = product.read()
         table = table[(table["atlas"] == "EAc") & table["name"].isin(SHOWN)]
         for tracer, scans in table.groupby(table["recording"].str.extract("(trc-[^_]+)")[0].fillna("PET")):
             yield _spread(scans, tracer)
         yield Link("Uptake in every region", "All scans and atlases in one table.", product.relative)
+    for mean in results.find("pet_group_mean"):
+        title = f"Mean uptake of {mean.metadata['Participants']} participants: {join_entities(mean.entities)}"
+        yield Folded(title, _in_template(results, mean, title))
 
 
 def _of_scan(results: Results, kind: str, scan: Product) -> list[Product]:
@@ -103,8 +116,9 @@ def _in_template(results: Results, product: Product, title: str) -> Iterator[Fig
         parts = figure.subfigures(len(views), squeeze=False, height_ratios=[height_of(v) + 0.3 for v in views])[:, 0]
         for part, view in zip(parts, views, strict=True):
             draw_slices(part, view, layer, *(outlines if view is views[-1] else outlines[:1]))
+        caption = "The brain should fill the template's outline. Below are cuts through Ce, then BST."
         yield Figure(
-            title, "The brain should fill the template's outline. Below are cuts through Ce, then BST.", figure
+            title, caption, figure, name=f"pet_mean_{join_entities(product.entities)}", numbers=files_of(product)
         )
 
 
@@ -137,7 +151,7 @@ def _spread(table: pd.DataFrame, tracer: str) -> Figure:
         size, colour = 18 if len(values) < 100 else 4, REGION_COLOURS.get(name[:-2], GREY)
         axes.scatter(place + rng.uniform(-0.2, 0.2, len(values)), values, size, colour, linewidths=0)
     axes.axhline(1, color=GREY, linewidth=0.5)
-    axes.set(xticks=range(len(names)), xticklabels=names, ylabel=RATIO)
-    return Figure(
-        f"Regional uptake: {tracer}", f"A point for each scan; check any that lies apart. {RESOLUTION}", figure
-    )
+    sides = [f"{'Left' if name.endswith('L') else 'Right'} {name[:-2]}" for name in names]
+    axes.set(xticks=range(len(names)), xticklabels=sides, ylabel=RATIO)
+    caption = f"A point for each scan; check any that lies apart. {RESOLUTION}"
+    return Figure(f"Regional uptake: {tracer}", caption, figure, name=f"pet_uptake_{tracer}", numbers=table)

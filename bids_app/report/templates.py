@@ -7,7 +7,7 @@ import pandas as pd
 
 from bids_app.methods.regions import Atlas
 from bids_app.outputs.results import Product, Results
-from bids_app.report.blocks import BLUE, GREY, REGION_COLOURS, Block, Figure, Table, new_figure
+from bids_app.report.blocks import BLUE, GREY, REGION_COLOURS, Block, Figure, Folded, Table, files_of, new_figure
 from bids_app.report.slices import Layer, Outline, View, slices
 
 COLUMNS = 4
@@ -17,10 +17,11 @@ def group_blocks(results: Results) -> Iterator[Block]:
     for cohorts in results.find("template_cohorts"):
         yield Table("Cohorts", "Ages are in days. The sexes are counted by scan.", cohorts.read())
     for scans in sorted(results.find("template_scans"), key=lambda scans: -scans.read()["age"].fillna(0).median()):
-        yield from _template_blocks(results, scans)
+        cohort = scans.fields.get("cohort")
+        yield Folded(f"The template of cohort {cohort}" if cohort else "The template", _template_blocks(results, scans))
     if volumes := results.find("growth_volumes"):
         caption = "A dot for each visit, joined within a participant; the model's mean with its 95% interval."
-        yield Figure("Volumes against age", caption, _growth(volumes[0].read()))
+        yield Figure("Volumes against age", caption, _growth(table := volumes[0].read()), name="growth", numbers=table)
         caption = "The slope is in mm³ a month, at the mean age in months; q is corrected across the regions."
         yield Table("Growth", caption, results.read("growth_model"))
 
@@ -28,6 +29,7 @@ def group_blocks(results: Results) -> Iterator[Block]:
 def _template_blocks(results: Results, scans: Product) -> Iterator[Block]:
     own = {"tpl": scans.fields["tpl"], "cohort": scans.fields.get("cohort")}
     title = f"Cohort {own['cohort']}" if own["cohort"] else "The study's template"
+    name = f"template_cohort-{own['cohort']}" if own["cohort"] else "template"
     mask, seeds = results.read("template_mask", **own), _seeds(results, own)
     outlines = [Outline(image, REGION_COLOURS[name], name) for name, image in seeds.items()]
     view = (
@@ -39,10 +41,12 @@ def _template_blocks(results: Results, scans: Product) -> Iterator[Block]:
         contrast = brain.fields["contrast"]
         image = (results.find("template_head", contrast=contrast, **own) or [brain])[0].read()
         caption = f"{_summary(scans)} Edges should be sharp, and Ce and BST where they are in the standard template."
-        yield Figure(f"{title}: {contrast}", caption, slices(view, Layer(image), *outlines))
+        figure = slices(view, Layer(image), *outlines)
+        yield Figure(f"{title}: {contrast}", caption, figure, name=f"{name}_{contrast}", numbers=files_of(brain))
     for grey in results.find("template_prior", label="GM", **own):
         layer = Layer(grey.read(), "viridis", (0, 1), "Probability of grey matter", threshold=0)
-        yield Figure(f"{title}: tissue prior", _feedback(grey.metadata["FeedbackErrors"]), slices(view, layer))
+        caption, figure = _feedback(grey.metadata["FeedbackErrors"]), slices(view, layer)
+        yield Figure(f"{title}: tissue prior", caption, figure, name=f"{name}_GM", numbers=files_of(grey))
     caption = "Likeness is the correlation with the template. Check a scan that is far below the others."
     yield Table(f"{title}: scans", caption, scans.read().dropna(axis=1, how="all").sort_values("likeness"))
 

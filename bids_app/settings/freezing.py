@@ -47,7 +47,8 @@ class FreezingSettings(Section):
     )
     crop: Rectangle | None = setting(
         None,
-        "The part of the picture to score: [x, y, width, height] in pixels from the top left, as a player shows it.",
+        "The part of the picture to score: [x, y, width, height] in pixels from the top left, as a player shows it. "
+        "Unset: the sidecar's CropInPicture.",
         per_scan=True,
     )
     chamber: PositiveInt | None = setting(

@@ -22,9 +22,15 @@ MEASURE_WORDS = {
 }
 # Columns that hold whole words of these, and nothing else but `id` or `number`, group participants.
 GROUPING_WORDS = {"litter", "cage", "homecage", "pen", "dam", "mother", "family"}
+# By the first of these that a variable has in its name, trials are drawn and tested unasked.
+TREATMENT_WORDS = ("group", "treatment", "condition", "genotype", "drug", "lesion", "virus", "surgery", "dose")
 TIME_WORDS = {"age", "day", "days", "week", "weeks", "months", "years", "time", "visit", "session", "pnd"}
 MAX_TESTS = 100
 Level = str | bool | int | float
+
+
+def words_in(name: str) -> set[str]:
+    return set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 def contrast_weights(contrast: str) -> dict[str, float]:
@@ -103,7 +109,11 @@ class ModelSettings(Section):
         'Of columns, as in {"*_latency" = "log"}: log, sqrt, rank or none. Freezing\'s total, count and meanbout are '
         "logged unless named here. A column with zeros gets half its smallest positive value added before the log.",
     )
-    groups: str = setting("", "The column whose levels are compared in each of `y`; session_id compares visits.")
+    groups: str = setting(
+        "",
+        "The column whose levels are compared in each of `y`; session_id compares visits. "
+        "Freezing by trial is drawn and tested by it.",
+    )
     contrasts: tuple[str, ...] = setting(
         (), 'Of the groups, as in "lesion - control" or "low + high - control". Sides are means. By default all pairs.'
     )

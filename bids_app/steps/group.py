@@ -15,7 +15,7 @@ from bids_app.inputs.sheets import IDS, Visit
 from bids_app.inputs.spellings import describe_merging, usual_spellings
 from bids_app.outputs.labels import labels_for
 from bids_app.outputs.names import defining, join_entities, visit_ids
-from bids_app.outputs.quality import quality_columns, quality_table
+from bids_app.outputs.quality import declared_quality, quality_table
 from bids_app.outputs.records import INVENTORY, Value
 from bids_app.outputs.results import Results
 from bids_app.outputs.spec import load_spec, look_up
@@ -72,7 +72,8 @@ def measures_table(results: Results, variables: Variables) -> tuple[pd.DataFrame
 
 def write_quality(results: Results, out: Derivatives) -> None:
     table = quality_table(results)
-    out.write("group_qc", _without_empty_sessions(table), metadata=quality_columns(results))
+    described = {name: quantity.as_bids() for name, quantity in declared_quality(results).items()}
+    out.write("group_qc", _without_empty_sessions(table), metadata=described)
 
 
 def _in_order(visits: Iterable[Visit]) -> list[Visit]:
@@ -152,7 +153,16 @@ def _describe(value: Value) -> dict[str, Any]:
     quantity = look_up(value.name, spec.measures[value.family])
     naming = {"Analysis": spec.analysis_of[value.family], "Family": value.family, "Measure": value.name}
     naming |= {"Original": value.text} if value.text else {}
+    naming |= {"LongName": _in_words(value, quantity.label or value.name)}
     return quantity.as_bids() | naming | {"Entities": defining(value.entities), "RunsCombinedBy": quantity.combine}
+
+
+def _in_words(value: Value, label: str) -> str:
+    """With the user's own text in place of the label that was made of it."""
+    entities = defining(value.entities) | ({value.slot: value.text} if value.slot in value.entities else {})
+    if value.slot and value.slot not in entities:
+        label = label.replace(value.name.removeprefix(value.slot), value.text)
+    return ", ".join([label, *(f"{key} {own}" if own.isdecimal() else own for key, own in entities.items())])
 
 
 def _without_empty_sessions(table: pd.DataFrame) -> pd.DataFrame:

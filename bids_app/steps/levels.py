@@ -3,11 +3,13 @@
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from bids_app.engine.task import Gather
 from bids_app.errors import ExitCode, Refusal, log
 from bids_app.inputs.dataset import Dataset, list_subjects
 from bids_app.inputs.derivatives import check_derivatives, check_raw
+from bids_app.inputs.names import lab_names, participants_names, study_name
 from bids_app.inputs.validation import validate
 from bids_app.outputs.records import INVENTORY, Record, load_records
 from bids_app.outputs.results import Results
@@ -21,6 +23,7 @@ from bids_app.steps.plan import Plan
 from bids_app.steps.pooling import keep_apart
 from bids_app.steps.reports import write_group_report, write_participant_report
 from bids_app.steps.screening import screen
+from bids_app.steps.workbook import write_workbook
 
 
 def plan_level(request: Request, settings: Settings, scratch: Path) -> Plan:
@@ -67,19 +70,22 @@ def _plan_participants(plan: Plan, scratch: Path) -> None:
 
 
 def _plan_reports(plan: Plan, subjects: list[str]) -> None:
-    root = plan.request.out_dir
+    root, study = plan.request.out_dir, study_name(plan.request.bids_dir)
+    names = participants_names(plan.request.bids_dir)
     superseded = {record.name for record in plan.obsolete}
     shared = [task for task in plan.tasks.values() if task.record.subject is None]
     templates = load_records(root, [folder.name for folder in root.glob("tpl-*")])
     for subject in subjects:
         earlier = [r for r in _current(load_records(root, [f"sub-{subject}"])) if r.name not in superseded]
         results = Gather((*plan.tasks_of(None, sub=subject), *shared), Results(root, (*earlier, *templates)))
-        plan.add("report", "page", {"sub": subject}, write_participant_report, subject=subject, results=results)
+        about: dict[str, Any] = {"subject": subject, "study": study, "name": names.get(f"sub-{subject}", "")}
+        plan.add("report", "page", {"sub": subject}, write_participant_report, results=results, **about)
 
 
 def _plan_group(plan: Plan) -> None:
     request = plan.request
-    owners = [f"sub-{subject}" for subject in _analysed_subjects(request)]
+    subjects = _analysed_subjects(request)
+    owners, plan.names = [f"sub-{subject}" for subject in subjects], lab_names(request.bids_dir, subjects)
     owners += sorted(folder.name for folder in request.out_dir.glob("tpl-*"))
     records = [record for record in _current(load_records(request.out_dir, owners)) if _is_selected(record, request)]
     if not any(record.subject for record in records if record.analysis != INVENTORY):
@@ -94,7 +100,9 @@ def _plan_group(plan: Plan) -> None:
                 plan_analysis(plan, analysis)
         _plan_summary(plan, earlier)
     everything = Gather(tuple(plan.tasks.values()), plan.results)
-    plan.add("report", "page", None, write_group_report, results=everything, memory_gb=2)
+    plan.add(
+        "report", "page", None, write_group_report, results=everything, study=study_name(request.bids_dir), memory_gb=2
+    )
 
 
 def _plan_summary(plan: Plan, earlier: list[Record]) -> None:
@@ -107,6 +115,7 @@ def _plan_summary(plan: Plan, earlier: list[Record]) -> None:
     holding = [record for record in others if record.upstream.items() <= digests.items()]
     plan.results = replace(plan.results, records=(*plan.results.records, *holding))
     plan_statistics(plan, plan_tables(plan))
+    plan.add("group", "workbook", None, write_workbook, results=Gather(tuple(plan.tasks.values()), plan.results))
     _mark_obsolete(plan, earlier, [*wanted, "group", "statistics"])
 
 

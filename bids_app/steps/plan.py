@@ -28,6 +28,7 @@ class Plan:
         self.dataset = Dataset(request.bids_dir, request.selection)
         self.participants = Participants(request.bids_dir, request.species)
         self.results = results or Results(request.out_dir)  # at group level: the participants' usable results
+        self.names: dict[str, str] = {}  # at group level: the lab's own, by entity
         self.tasks: dict[str, Task] = {}
         self.refusals: dict[str, Refusal] = {}
         self.warnings: list[str] = []  # that belong to no one step
@@ -51,7 +52,8 @@ class Plan:
         The arguments key the cache: a Path or a Source by its content, a section of the settings by the values
         that the step reads, and a Task by what it wrote. Adding the same step again returns the first.
         """
-        return self._register(Task(self._record(analysis, step, of), function, arguments, memory_gb, threaded), of)
+        task = Task(self._record(analysis, step, of), function, arguments, memory_gb, threaded, self.names)
+        return self._register(task, of)
 
     @contextmanager
     def attempt(self, analysis: str, of: Source | Entities | None = None) -> Iterator[None]:

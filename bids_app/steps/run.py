@@ -70,6 +70,7 @@ def _execute(plan: Plan, folders: Folders) -> list[Outcome]:
 def _where_to_look(outcomes: Sequence[Outcome], out_dir: Path) -> str:
     records = [outcome.record for outcome in outcomes if outcome.record.analysis == "report"]
     pages = [output.path for record in records if record.status == "done" for output in record.outputs]
+    pages = [page for page in pages if page.endswith(".html")]
     return f"\nReport: {out_dir / (pages[0] if len(pages) == 1 else 'sub-*.html')}" if pages else ""
 
 

@@ -2,7 +2,11 @@
 
 import argparse
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
+
+DESCRIPTION = "Convert an amplifier's recording, or a plain array, to iEEG-BIDS."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,13 +30,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(args: argparse.Namespace, entities: dict[str, str]) -> list[Path]:
+def files(file: Path, root: Path, entities: Mapping[str, str], args: argparse.Namespace) -> dict[Path, Any]:
     from bids_app.inputs.lfp.amplifiers.streams import Request
-    from bids_app.steps.lfp.importing import Options, import_lfp
+    from bids_app.steps.lfp.importing import Options, lfp_files
 
     request = Request(args.stream, args.part, args.rate, args.unit)
     options = Options(request, args.line_frequency, args.reference, tuple(args.region))
-    return import_lfp(args.file, args.bids_dir, entities, options, args.species)
+    return lfp_files(file, root, entities, options)
 
 
 def _part(text: str) -> int:

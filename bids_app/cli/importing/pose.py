@@ -3,6 +3,9 @@
 import argparse
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
+
+DESCRIPTION = "Convert DeepLabCut, SLEAP, DANNCE or NWB tracks to Motion-BIDS."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--tracksys", metavar="LABEL", help="names the tracker in the file names (default: its own)")
 
 
-def run(args: argparse.Namespace, entities: Mapping[str, str]) -> list[Path]:
-    from bids_app.steps.pose.importing import Choices, import_pose
+def files(file: Path, root: Path, entities: Mapping[str, str], args: argparse.Namespace) -> dict[Path, Any]:
+    from bids_app.steps.pose.importing import Choices, pose_files
 
     choices = Choices(args.rate, args.individual, args.parts, args.units, args.tracksys, args.join, args.start_time)
-    return import_pose(args.file, args.bids_dir, entities, choices, args.species)
+    return pose_files(file, root, entities, choices)

@@ -1,5 +1,6 @@
-"""The files that the freezing review page saves. The user puts them in `review/`, where we only ever read them."""
+"""The files that the freezing review page saves. They lie in `review/`, where no run changes them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -40,14 +41,14 @@ def review_name(recording: str) -> str:
 def find_review(out_dir: Path, recording: str) -> Review | None:
     """A browser numbers repeated downloads, so several files may fit. The one saved last holds."""
     paths = sorted((out_dir / FOLDER).glob(review_name(recording).replace(".json", "*.json")))
-    latest = max((_read(path, recording) for path in paths), key=lambda review: review.time, default=None)
+    found = (parse_review(read_json(path), path, recording) for path in paths)
+    latest = max(found, key=lambda review: review.time, default=None)
     if latest and len(paths) > 1:
         warn(latest.path, f"the latest of {len(paths)} reviews of this recording; the others are not used.")
     return latest
 
 
-def _read(path: Path, recording: str) -> Review:
-    content = read_json(path)
+def parse_review(content: Mapping[str, Any], path: Path, recording: str) -> Review:
     if content.get("format_version") != FORMAT_VERSION:
         cause = f"format_version is {content.get('format_version')}, and this release reads {FORMAT_VERSION}."
         raise InputError(path, cause, f"Upgrade eacsuite. Or: {AGAIN}")
@@ -65,6 +66,6 @@ def _read(path: Path, recording: str) -> Review:
     return Review(path, (start, end), bouts.cumsum(axis=1), threshold, min_bout, *signed, _view(content))
 
 
-def _view(content: dict[str, Any]) -> dict[str, Any] | None:
+def _view(content: Mapping[str, Any]) -> dict[str, Any] | None:
     view = content.get("view")
     return view if isinstance(view, dict) and isinstance(view.get("StartTime", 0), int | float) else None

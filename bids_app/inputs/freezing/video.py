@@ -29,6 +29,7 @@ PLANAR = ("yuv", "nv", "gray")  # with 8 bits and a plane of its own, luma needs
 # Cameras write tags in any encoding. PyAV 19 reads them all; 18, the last for Python 3.11, must be told to.
 ANY_TAGS: dict[str, Any] = {"metadata_errors": "ignore"} if av.__version__.startswith("18.") else {}
 CHAMBER = "ChamberInPicture"  # in a sidecar, where a plain Chamber may be the lab's name for its box
+CROP = "CropInPicture"
 RATE_KEYS = ("VideoFrameRate", "FrameRate")
 CONVERT = "Check that it plays, and copy it again from the camera or convert it to MP4."
 OVERRIDE = "The timestamps are used; if they are wrong, set freezing.frame_rate."
@@ -97,9 +98,8 @@ def describe_video(source: Source, start: float | None = None) -> VideoFile:
         raise InputError(
             source.sidecar_of("StartTime"), f"StartTime is {start:g}.", "Give it in seconds after the events' 0."
         )
-    with _open(path) as container:
-        stream = _stream(container, path)
-        if (first := next(_decode(container, stream, []), None)) is None:
+    with open_stream(path) as (container, stream):
+        if (first := next(decode_frames(container, stream, []), None)) is None:
             raise InputError(path, "no frame of the video can be decoded.", CONVERT)
         return VideoFile(
             path=path,
@@ -125,6 +125,14 @@ def chamber_of(source: Source) -> int | None:
     return None if number is None else int(number)
 
 
+def crop_of(source: Source) -> tuple[int, ...] | None:
+    if (crop := source.metadata.get(CROP)) is None:
+        return None
+    if not (isinstance(crop, list) and len(crop) == 4 and all(isinstance(n, int) and n >= 0 for n in crop)):
+        raise InputError(source.sidecar_of(CROP), f"{CROP} is {crop}.", "Give [x, y, width, height] in whole pixels.")
+    return tuple(crop)
+
+
 def is_same_video(one: VideoFile, other: VideoFile) -> bool:
     return one.path.samefile(other.path) or filecmp.cmp(one.path, other.path, shallow=False)
 
@@ -148,9 +156,10 @@ class Playback:
         self._is_finished = False
 
     def frames(self) -> Iterator[tuple[float, av.VideoFrame]]:
-        with _open(self.video.path) as container:
-            stream = _stream(container, self.video.path)
-            for time, frame in self._timed(_decode(container, stream, self._errors), float(stream.time_base or 0)):
+        with open_stream(self.video.path) as (container, stream):
+            for time, frame in self._timed(
+                decode_frames(container, stream, self._errors), float(stream.time_base or 0)
+            ):
                 if time >= self._span[1] - 1e-6:
                     return
                 if time >= self._span[0] - 1e-6:
@@ -168,8 +177,7 @@ class Playback:
 
     def key_lumas(self, step: float) -> Iterator[np.ndarray]:
         """Key frames within the span, at least `step` seconds apart. No other is decoded, so their times are rough."""
-        with _open(self.video.path) as container:
-            stream = _stream(container, self.video.path)
+        with open_stream(self.video.path) as (container, stream):
             due, tick, origin = self._span[0], float(stream.time_base or 0), None
             with suppress(av.FFmpegError):  # the pass over every frame tells of damage
                 for count, packet in enumerate(container.demux(stream)):
@@ -259,7 +267,7 @@ class Playback:
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[av.container.InputContainer]:
+def open_stream(path: Path) -> Iterator[tuple[av.container.InputContainer, av.VideoStream]]:
     require_file(path)
     allowed = {"protocol_whitelist": "file", "format_whitelist": ",".join(CONTAINERS)}
     try:
@@ -267,7 +275,7 @@ def _open(path: Path) -> Iterator[av.container.InputContainer]:
     except av.FFmpegError as error:
         raise InputError(path, "this is not a video, or it was cut short before its index.", CONVERT) from error
     with container:
-        yield container
+        yield container, _stream(container, path)
 
 
 def _stream(container: av.container.InputContainer, path: Path) -> av.VideoStream:
@@ -281,7 +289,7 @@ def _stream(container: av.container.InputContainer, path: Path) -> av.VideoStrea
     return stream
 
 
-def _decode(
+def decode_frames(
     container: av.container.InputContainer, stream: av.VideoStream, errors: list[str]
 ) -> Iterator[av.VideoFrame]:
     """Every frame that can be decoded. What goes wrong on the way is added to `errors`."""

@@ -51,13 +51,21 @@ function findBouts(threshold) {
 }
 
 // An earlier review comes back as the edits that turn the automatic bouts into its own.
-function earlierEdits() {
-  const found = findBouts(data.rule.threshold);
+function restored(threshold, own) {
+  const found = findBouts(threshold);
   const as = (freezing) => (stretch) => ({ stretch, freezing });
-  return [...minus(data.bouts, found).map(as(true)), ...minus(found, data.bouts).map(as(false))];
+  return { threshold, edits: [...minus(own, found).map(as(true)), ...minus(found, own).map(as(false))] };
 }
 
-const state = { threshold: data.rule.threshold, edits: earlierEdits(), time: first, zoom: 30, mark: null, saved: true };
+// The server may hold a review that was saved since this page was made.
+const later = window.served?.review && served.review.time !== data.review?.Time ? served.review : null;
+function fromLater() {
+  const shift = data.view.StartTime - (later.view.StartTime ?? data.view.StartTime);
+  const threshold = later.view.Method === data.view.Method ? later.threshold : data.rule.threshold;
+  return restored(threshold, merge(later.bouts.map((bout) => bout.map((time) => time + shift))));
+}
+
+const state = { ...(later ? fromLater() : restored(data.rule.threshold, data.bouts)), time: first, zoom: 30, mark: null, saved: true };
 let bouts = [];
 
 function rescore() {
@@ -104,10 +112,34 @@ function save() {
     min_bout: data.rule.min_bout,
     bouts: bouts.map(([start, end]) => ({ onset: start, duration: end - start })),
   };
+  if (window.served) return saveToServer(review);
   const href = URL.createObjectURL(new Blob([JSON.stringify(review, null, 1)], { type: "application/json" }));
   Object.assign(document.createElement("a"), { href, download: data.saving.file }).click();
   state.saved = true;
   $("status").textContent = `Put ${data.saving.file} in the folder "review" at the top of the output folder, and run again.`;
+}
+
+function saveToServer(review) {
+  const { threshold, edits } = state;
+  served.post(`_reviews/${encodeURIComponent(data.recording)}`, review, () => ({ "If-Match": served.version })).then(() => {
+    state.saved = state.threshold === threshold && state.edits === edits;
+    if (state.saved) $("status").textContent = "Saved in review/. Run the participant level to apply it.";
+  }, (error) => ($("status").textContent = `NOT saved: ${error.message}`));
+}
+
+function showMissing(why) {
+  $("missing").hidden = false;
+  if (why) $("missing").textContent = `${why} You can choose a video below.`;
+}
+
+// What the browser cannot play after all is converted too. Tracks are taken to start with their video.
+function playServed(asItIs) {
+  player.offset = asItIs ? served.video.offset : 0;
+  player.start = data.player?.start ?? data.view.StartTime;
+  served.video.seconds = (last - player.start) * player.speed;
+  video.onerror = () => (asItIs ? playServed(false) : showMissing());
+  if (asItIs) video.src = served.video.url;
+  else served.stream(video, showMissing);
 }
 
 function seek(time) {
@@ -244,16 +276,18 @@ $("choose").onchange = ({ target }) => {
   if (target.files.length) video.src = URL.createObjectURL(target.files[0]);
   target.blur();
 };
-Object.assign(video, { onplay: follow, onclick: play, onmousemove: showPixel, onerror: () => ($("missing").hidden = false) });
+Object.assign(video, { onplay: follow, onclick: play, onmousemove: showPixel, onerror: () => showMissing() });
 video.onloadedmetadata = () => {
   $("missing").hidden = video.videoWidth > 0;
   video.playbackRate = Math.min(Math.max(player.speed, 1 / 16), 16);
   seek(state.time);
 };
-if (player.link) video.src = player.link.split("/").map(encodeURIComponent).join("/");
-else $("missing").hidden = false;
-$("reviewer").value = data.review?.Reviewer ?? "";
-$("status").textContent = data.review ? `These bouts come from ${data.review.File}.` : "";
+if (window.served?.video) playServed(served.video.plays);
+else if (player.link && !window.served) video.src = player.link.split("/").map(encodeURIComponent).join("/");
+else showMissing(window.served?.problem);
+if (window.served) Object.assign($("home"), { href: served.root, hidden: false });
+$("reviewer").value = later?.reviewer ?? data.review?.Reviewer ?? "";
+$("status").textContent = later ? "These are the bouts that were last saved." : data.review ? `These bouts come from ${data.review.File}.` : "";
 if (data.box) place("chamber", data.box);
 setThreshold(state.threshold);
 rescore();

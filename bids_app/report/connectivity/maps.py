@@ -16,7 +16,9 @@ from bids_app.report.blocks import (
     VERMILION,
     Block,
     Figure,
+    Folded,
     Table,
+    files_of,
     new_figure,
     run_name,
 )
@@ -50,11 +52,15 @@ def participant_blocks(results: Results) -> Iterator[Block]:
 
 
 def group_blocks(results: Results) -> Iterator[Block]:
-    for sample in results.find("seed_group_sample"):
-        yield from _sample(sample)
-    for table in results.find("seed_group_clusters"):
-        if table.fields.get("seed") not in SIDED:
-            yield from _group_test(results, table)
+    tables = [table for table in results.find("seed_group_clusters") if table.fields.get("seed") not in SIDED]
+    nulls = [table for table in tables if table.read().empty]
+    for table in (table for table in tables if table not in nulls):
+        yield from _group_test(results, table)
+    blocks = (block for table in nulls for block in _group_test(results, table))
+    yield Folded(f"Maps in which nothing survives correction ({len(nulls)} of {len(tables)})", blocks)
+    yield Folded(
+        "Motion and signal loss", (own for sample in results.find("seed_group_sample") for own in _sample(sample))
+    )
 
 
 def _coregistration(results: Results, transform: Product) -> Iterator[Block]:
@@ -149,7 +155,13 @@ def _sample(product: Product) -> Iterator[Block]:
         axes.scatter(table[x][~used], table[y][~used], 24, VERMILION, marker="x", label=f"Excluded ({(~used).sum()})")
         axes.set(xlabel=across, ylabel=up)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
-    yield Figure(f"Motion and signal loss: {run_name(product)}", "Each point is a visit.", figure)
+    yield Figure(
+        f"Motion and signal loss: {run_name(product)}",
+        "Each point is a visit.",
+        figure,
+        name=f"connectivity_sample_{run_name(product)}",
+        numbers=table,
+    )
     if not used.all():
         excluded = table.loc[~used, ["participant_id", "session_id", "reason"]].dropna(axis=1, how="all")
         yield Table(f"Excluded: {run_name(product)}", "These visits are in no group result of connectivity.", excluded)
@@ -163,16 +175,29 @@ def _group_test(results: Results, table: Product) -> Iterator[Block]:
     }
     clusters, metadata, seed = table.read(), table.metadata, table.fields.get("seed")
     title, caption = CONTRASTS.get(table.fields.get("contrast", ""), (f"{seed} seed", "One-sample t."))
+    name = f"connectivity_{run_name(table)}_{seed or table.fields.get('contrast')}"
     if "Participants" in metadata:
         caption += " n = {Participants}; |t| > {Threshold:.2f} among {VoxelsTested} voxels.".format_map(metadata)
     if len(clusters):
         top = float(clusters["t"].abs().median()) * 1.5
         layer = Layer(maps["t", "sidak"].read(), "RdBu_r", (-top, top), "t", threshold=0, order=0)
-        yield Figure(f"{title}: {run_name(table)}", caption, _on_template(results, table, layer, clusters))
+        yield Figure(
+            f"{title}: {run_name(table)}",
+            caption,
+            _on_template(results, table, layer, clusters),
+            name=name,
+            numbers=clusters,
+        )
     elif seed:
         layer = Layer(maps["effect", None].read(), "RdBu_r", (-0.6, 0.6), "Mean effect", threshold=0.15, order=0)
         caption += " Nothing is significant, so the mean effect is shown, which is not a test."
-        yield Figure(f"{title}: {run_name(table)}", caption, _on_template(results, table, layer))
+        yield Figure(
+            f"{title}: {run_name(table)}",
+            caption,
+            _on_template(results, table, layer),
+            name=name,
+            numbers=files_of(maps["effect", None]),
+        )
     found = "Coordinates are in mm, and volumes in mm³." if len(clusters) else "No cluster is significant."
     yield Table(f"Clusters. {title}: {run_name(table)}", found, clusters)
 

@@ -14,7 +14,7 @@ from bids_app.report.connectivity.maps import SEEDS
 
 SHOWN = [seed + side for seed in SEEDS for side in ("", "_L", "_R")]
 MAX_ROWS, MAX_PANELS, MAX_LETTERS = 16, 6, 36
-LABELS = {"coupling": "Fisher z", "responses": "Signal change (%)", "ppi": "Change of slope"}
+LABELS = {"coupling": "Coupling (Fisher z)", "responses": "Signal change (%)", "ppi": "Change of slope"}
 
 
 def participant_blocks(results: Results) -> Iterator[Block]:
@@ -45,18 +45,22 @@ def group_blocks(results: Results) -> Iterator[Block]:
             tests = tests[~tests["seed"].isin(SHOWN[1:3] + SHOWN[4:])]
             tests = tests.sort_values("seed", key=lambda seeds: ~seeds.isin(SEEDS), kind="stable")
         for protocol, own in tests.groupby("protocol", dropna=False):
-            points = _points(visits, protocol, keys)
+            means = _means(visits, protocol, keys)
+            points = means.groupby([*keys, "name"])["estimate"].agg(list)
             panels = {", ".join(key): _largest(rows, "t", keys, points) for key, rows in own.groupby(keys, sort=False)}
             caption = "The regions with the largest t: participants, and means with 95% intervals. Filled: q < 0.05."
-            yield Figure(f"Regions, {name}: {protocol}", caption + _more(panels), _forest(panels, LABELS[name]))
+            shown = pd.concat(list(panels.values())[:MAX_PANELS]).drop(columns="points")
+            numbers = pd.concat([shown, means.merge(shown[[*keys, "name"]])])
+            title, figure = f"Regions, {name}: {protocol}", _forest(panels, LABELS[name])
+            yield Figure(title, caption + _more(panels), figure, name=f"regions_{name}_{protocol}", numbers=numbers)
 
 
-def _points(table: pd.DataFrame, protocol: str, keys: list[str]) -> pd.Series:
-    """Each participant's mean, as a list for each row of the tests."""
+def _means(table: pd.DataFrame, protocol: str, keys: list[str]) -> pd.DataFrame:
+    """Of each participant, for each row of the tests."""
     protocols = {name: join_entities(defining(split_entities(name))) for name in table["recording"].unique()}
     table = table[table["recording"].map(protocols) == protocol]
     means = table.groupby([*keys, "name", "participant_id"])["z" if "z" in table else "estimate"].mean()
-    return means.groupby([*keys, "name"]).agg(list)
+    return means.rename("estimate").reset_index()
 
 
 def _largest(

@@ -9,7 +9,7 @@ import pandas as pd
 from bids_app.methods.image import Image
 from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
-from bids_app.report.blocks import BLUE, GREEN, REGION_COLOURS, VERMILION, Block, Figure, Table, new_figure
+from bids_app.report.blocks import BLUE, GREEN, REGION_COLOURS, VERMILION, Block, Figure, Table, files_of, new_figure
 from bids_app.report.dwi.tracts import tract_blocks
 from bids_app.report.slices import Layer, Outline, View, draw_slices, height_of, slices
 
@@ -128,7 +128,7 @@ def _atlas(product: Product) -> Figure:
     _draw_directions(figure, product.read())
     name = " ".join(filter(None, [product.fields["space"], product.fields.get("cohort")]))
     caption = f"Scans: {about['Scans']}. Participants: {about['Participants']}. {COLOURS}. {about.get('Note', '')}"
-    return Figure(f"DTI atlas: {name}", caption.strip(), figure)
+    return Figure(f"DTI atlas: {name}", caption.strip(), figure, name=f"dwi_atlas_{name}", numbers=files_of(product))
 
 
 def _draw_directions(figure: Any, colours: Image, v1: Image | None = None) -> None:

@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize
 from bids_app.methods.image import Image
 from bids_app.outputs.results import Product, Results
 from bids_app.outputs.tck import read_tck
-from bids_app.report.blocks import BLUE, GREY, VERMILION, Block, Figure, Link, Table, new_figure
+from bids_app.report.blocks import BLUE, GREY, VERMILION, Block, Figure, Link, Table, files_of, new_figure
 
 VIEWS = {"From above": (0, 1, "LR"), "From the right": (1, 2, "PA"), "From behind": (0, 2, "LR")}
 MEASURES = {"fa": ("FA", 1), "md": ("MD (µm²/ms)", 1000)}
@@ -43,7 +43,7 @@ def _whole_brain(product: Product, fa: Image) -> Figure:
         _draw_streamlines(axes, longer, fa, view)
         axes.set_title(view, fontsize=9)
     caption = f"Some of the longer of {len(lines)} streamlines. Red is left–right, green front–back and blue up–down."
-    return Figure("Whole-brain tractography", caption, figure)
+    return Figure("Whole-brain tractography", caption, figure, name="dwi_streamlines", numbers=files_of(product))
 
 
 def _named(products: list[Product], fa: Image) -> Iterator[Figure]:
@@ -59,7 +59,7 @@ def _named(products: list[Product], fa: Image) -> Iterator[Figure]:
             for axes, view in zip(panel.subplots(1, 3), VIEWS, strict=True):
                 _draw_streamlines(axes, tracts[name], fa, view)
         caption = "From above, the right and behind, over the atlas's FA. Check each against the known anatomy."
-        yield Figure("Named tracts", caption, figure)
+        yield Figure("Named tracts", caption, figure, name="dwi_tracts", numbers=files_of(*products))
 
 
 def _draw_streamlines(axes: Any, lines: Sequence[np.ndarray], fa: Image, view: str) -> None:
@@ -110,7 +110,13 @@ def _profiles(table: pd.DataFrame, means: pd.DataFrame | None, measure: str) -> 
     figure.supxlabel("Node", fontsize=9)
     figure.supylabel(label, fontsize=9)
     caption = "A line for each scan. One that dips where the others do not is probably out of register there."
-    return Figure(f"{measure.upper()} along the tracts", caption, figure)
+    return Figure(
+        f"{measure.upper()} along the tracts",
+        caption,
+        figure,
+        name=f"dwi_profiles_{measure}",
+        numbers=table[["scan", *visit, "age", "tract", "node", measure]],
+    )
 
 
 def _age(effects: pd.DataFrame, means: pd.DataFrame) -> Iterator[Block]:
@@ -125,6 +131,7 @@ def _age(effects: pd.DataFrame, means: pd.DataFrame) -> Iterator[Block]:
                 axes.plot(span, factor * (fit.intercept + fit.slope * span), **style)
         figure.supxlabel("Age (years)", fontsize=9)
         figure.supylabel(label, fontsize=9)
-        yield Figure(f"{measure.upper()} and age", f"A point for each visit. A solid line has q < {ALPHA}.", figure)
+        caption = f"A point for each visit. A solid line has q < {ALPHA}."
+        yield Figure(f"{measure.upper()} and age", caption, figure, name=f"dwi_age_{measure}", numbers=means)
     shown = effects.drop(columns=["intercept", "t", "df"]).dropna(axis="columns", how="all")
     yield Table("Change with age", "Slopes are per year; those of MD are in mm²/s.", shown)

@@ -143,7 +143,7 @@ def _agreement(rows: pd.DataFrame, title: str) -> Figure:
         xlabel="Cohen's κ", xlim=(min(0, np.nan_to_num(rows["kappa"].min())), 1.02), ylim=(len(labels) - 0.4, -0.6)
     )
     caption = f"The raters' mean κ is {among.mean():.2f}, with a dot for each pair." if len(among) else ""
-    return Figure(f"Agreement with raters: {title}", caption, figure)
+    return Figure(f"Agreement with raters: {title}", caption, figure, name=f"freezing_agreement_{title}", numbers=rows)
 
 
 def _draw_trace(axes: Axes, onsets: pd.Series, values: pd.Series) -> None:
@@ -178,4 +178,5 @@ def _time_course(course: pd.DataFrame, condition: str) -> Figure:
         if rows["trial_type"].notna().any():
             axes.legend(frameon=False)
     caption = f"Mean and standard error of up to {course['n'].max()} participants."
-    return Figure(f"Time course: {condition}", caption, figure)
+    name = f"freezing_course_{condition.removeprefix('freezing')}"
+    return Figure(f"Time course of all together: {condition}", caption, figure, name=name, numbers=course)

@@ -19,7 +19,7 @@ ALPHA = 0.05
 def of_group(results: Results) -> Iterator[Block]:
     if not results.find("lfp_group_performance"):
         return
-    scores = pd.concat(p.read().assign(participant=p.subject) for p in results.find("lfp_metrics")).astype(
+    scores = pd.concat(p.read().assign(participant=f"sub-{p.subject}") for p in results.find("lfp_metrics")).astype(
         {"target": str}
     )
     importance = results.read("lfp_group_importance").astype({"target": str, "name": str})
@@ -33,7 +33,10 @@ def of_group(results: Results) -> Iterator[Block]:
         caption = (
             "Grey lines are participants. Bars are means over them, with standard errors. A|B is a pair of regions."
         )
-        yield Figure(f"Decoding {target}", caption, figure)
+        numbers = pd.concat(
+            [table, scores[scores["target"] == target].rename(columns={"participant": "participant_id"})]
+        )
+        yield Figure(f"Decoding {target}", caption, figure, name=f"lfp_decoding_{target}", numbers=numbers)
         yield _make_up(target, table)
         for kind, draw in (("lfp_group_bands", _bands_within_markers), ("lfp_group_models", _models)):
             for own in (product.read().astype({"target": str}) for product in results.find(kind)):
@@ -68,7 +71,9 @@ def _make_up(target: str, importance: pd.DataFrame) -> Figure:
     for axes, by in zip(others, ("domain", "marker", "band"), strict=True):
         bars(axes, table[table["by"] == by].set_index("name")["selected"], f"Share of the selected\nby {by}")
     caption = "Means over participants. A domain or marker with more features has more chances to be used."
-    return Figure(f"Domains and selected features, {target}", caption, figure)
+    return Figure(
+        f"Domains and selected features, {target}", caption, figure, name=f"lfp_domains_{target}", numbers=table
+    )
 
 
 def _bands_within_markers(target: str, table: pd.DataFrame) -> Figure:
@@ -94,7 +99,7 @@ def _bands_within_markers(target: str, table: pd.DataFrame) -> Figure:
         "A star marks a band that matters more than the others of its row (corrected p under 0.05). A/B is the ratio "
         "of A to B; it holds what B/A holds, so trees use either. From group/lfp_bands.tsv."
     )
-    return Figure(f"Bands within markers, {target}", caption, figure)
+    return Figure(f"Bands within markers, {target}", caption, figure, name=f"lfp_bands_{target}", numbers=table)
 
 
 def _models(target: str, table: pd.DataFrame) -> Figure:
@@ -108,4 +113,10 @@ def _models(target: str, table: pd.DataFrame) -> Figure:
     for axes, (column, label) in zip(figure.subplots(1, 4, sharey=True), labels.items(), strict=True):
         axes.plot(models[column].clip(lower=-1), models.index, "o", color=BLUE)
         axes.set(xlabel=label, xscale="log" if column != "r2" and (models[column] > 0).any() else "linear")
-    return Figure(f"Kinds of model, {target}", "Means over participants. An R² under −1 is drawn at −1.", figure)
+    return Figure(
+        f"Kinds of model, {target}",
+        "Means over participants. An R² under −1 is drawn at −1.",
+        figure,
+        name=f"lfp_models_{target}",
+        numbers=models.reset_index(),
+    )

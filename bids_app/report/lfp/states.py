@@ -76,7 +76,13 @@ def _spectra(name: str, table: pd.DataFrame, sizes: dict[str, str]) -> Figure:
         axes.set_xlim(own["frequency"].min(), own["frequency"].max())
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     caption = "Means over a region's channels. A short state's coherence is noisier, but no higher for it."
-    return Figure(f"Spectra by state, {name}", caption + " Shades are standard errors." * ("sem" in table), figure)
+    return Figure(
+        f"Spectra by state, {name}",
+        caption + " Shades are standard errors." * ("sem" in table),
+        figure,
+        name=f"lfp_spectra_{name}",
+        numbers=table,
+    )
 
 
 def _colours(states: list[str]) -> dict[str, str]:
@@ -102,7 +108,7 @@ def _onsets(name: str, table: pd.DataFrame) -> Figure:
     figure.supylabel("Frequency (Hz)", fontsize=9)
     figure.colorbar(shown, ax=figure.axes, label="Change (dB)")
     caption = "Against the time before each onset. Windows last 1 s, so a change shows from half a second early."
-    return Figure(f"Power around onsets, {name}", caption, figure)
+    return Figure(f"Power around onsets, {name}", caption, figure, name=f"lfp_onsets_{name}", numbers=table)
 
 
 def _coupling(name: str, table: pd.DataFrame, found: pd.DataFrame | None = None) -> Figure:
@@ -119,7 +125,7 @@ def _coupling(name: str, table: pd.DataFrame, found: pd.DataFrame | None = None)
     figure.colorbar(shown, ax=figure.axes, label="Index over chance (×1000)")
     caption = "Tort's index within each channel. A sharp or skewed slow wave also shows as coupling."
     caption += " Dots mark a corrected p under 0.05 in any of the region's channels." * (found is not None)
-    return Figure(f"Phase–amplitude coupling, {name}", caption, figure)
+    return Figure(f"Phase–amplitude coupling, {name}", caption, figure, name=f"lfp_coupling_{name}", numbers=table)
 
 
 def _direction(name: str, tests: pd.DataFrame) -> Figure:
@@ -131,7 +137,7 @@ def _direction(name: str, tests: pd.DataFrame) -> Figure:
         )
     figure.supxlabel("Phase slope index", fontsize=9)
     caption = "Means with 95% intervals. In A|B, A leads where the index is positive."
-    return Figure(f"Which region leads, {name}", caption, figure)
+    return Figure(f"Which region leads, {name}", caption, figure, name=f"lfp_direction_{name}", numbers=tests)
 
 
 def _grid(table: pd.DataFrame) -> tuple[Any, list[tuple[Any, pd.DataFrame]]]:

@@ -29,7 +29,7 @@ def agreement_figure(cells: pd.DataFrame, cuts: pd.DataFrame) -> Figure:
         f"Left: mean agreement for each pairing, with a dot where it is above chance (q < {ALPHA}). Right: its mean "
         "and standard deviation within each task at each cut, with a star where the tasks differ."
     )
-    return Figure("Agreement of modules", caption, figure)
+    return Figure("Agreement of modules", caption, figure, name="pose_agreement", numbers=pd.concat([cells, cuts]))
 
 
 def _cells(axes: Axes, cells: pd.DataFrame) -> None:

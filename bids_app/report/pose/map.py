@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
@@ -56,7 +57,9 @@ def _density(density: np.ndarray, basins: np.ndarray, names: Names, is_partition
         axes.text(float(x), float(y), label(posture, names), ha="center", va="center", fontsize=7, bbox=box)
     axis = "component" if is_partition else "UMAP"
     axes.set(xticks=[], yticks=[], xlabel=f"{axis} 1", ylabel=f"{axis} 2")
-    return Figure("Posture map", OF_PARTITION if is_partition else OF_UMAP, figure)
+    x, y = np.indices(density.shape)[:, basins > 0]
+    numbers = pd.DataFrame({"x": x, "y": y, "density": density[x, y] / density.max(), "posture": basins[x, y]})
+    return Figure("Posture map", OF_PARTITION if is_partition else OF_UMAP, figure, name="pose_map", numbers=numbers)
 
 
 def _skeletons(model: dict[str, np.ndarray], postures: range, names: Names) -> Figure:
@@ -81,7 +84,11 @@ def _skeletons(model: dict[str, np.ndarray], postures: range, names: Names) -> F
         f"Each posture's mean skeleton, {views_are}, with its share of the map's frames. Left is blue, right is "
         "orange, and the dot is the front of the spine. Examples are grey."
     )
-    return Figure(f"Postures {postures[0] + 1} to {postures[-1] + 1}", caption, figure)
+    index = pd.MultiIndex.from_product([np.array(postures) + 1, parts], names=["posture", "part"])
+    means = np.concatenate(model["mean_poses"][postures])
+    numbers = pd.DataFrame(means, index, list("xyz"[: means.shape[1]])).reset_index()
+    title = f"Postures {postures[0] + 1} to {postures[-1] + 1}"
+    return Figure(title, caption, figure, name=f"pose_skeletons_from-{postures[0] + 1}", numbers=numbers)
 
 
 def _centred(poses: np.ndarray) -> np.ndarray:

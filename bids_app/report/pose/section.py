@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
-from bids_app.report.blocks import BLUE, GREY, ORANGE, PURPLE, Block, Figure, Link, Table, new_figure
+from bids_app.report.blocks import BLUE, GREY, ORANGE, PURPLE, Block, Figure, Folded, Link, Table, new_figure
 from bids_app.report.pose.agreement import agreement_figure
 from bids_app.report.pose.map import draw_poses, map_blocks
 from bids_app.report.pose.names import Names, label, names_in
@@ -50,7 +50,7 @@ def group_blocks(results: Results) -> Iterator[Block]:
     for examples in results.find("pose_examples"):
         yield Link("Examples of each posture", "Recordings and times to look up in the video.", examples.relative)
     yield from usage_blocks(results, names)
-    yield from _sequences(results)
+    yield Folded("The order of postures in time", _sequences(results))
     for effects in results.find("pose_effects"):
         yield _comparison(results.read("pose_recordings"), results.read("pose_agreement"), names)
         for cells in (table for product in results.find("pose_cells") if len(table := product.read())):
@@ -124,7 +124,9 @@ def _comparison(recordings: pd.DataFrame, pairs: pd.DataFrame, named: Names) -> 
         "A posture that only one recording has is often a tracking error. "
         "Agreement is 1 where two recordings group the postures alike, about 0 by chance, and grey where it is n/a."
     )
-    return Figure("Postures across recordings", caption, figure)
+    return Figure(
+        "Postures across recordings", caption, figure, name="pose_recordings", numbers=pd.concat([recordings, pairs])
+    )
 
 
 def _effects(effects: pd.DataFrame) -> Table:

@@ -22,20 +22,21 @@ LAGS = (1, 10, 100, 1000)
 
 def recording_figure(events: Product, results: Results) -> Figure:
     arrays, title = _beside(events, results, "pose_matrices"), f"Postures of {join_entities(events.entities)}"
+    name, bouts = f"pose_bouts_{join_entities(events.entities)}", events.read().head(MAX_BOUTS)
     caption = f"The first {MAX_BOUTS} bouts at most, coloured by module; grey bands are gaps in the tracking."
     if not len(arrays["dendrogram"]):
         figure = new_figure(2.5)
-        _ethogram(figure.subplots(), events.read(), arrays["postures"])
-        return Figure(title, f"{caption} There are too few transitions for modules.", figure)
+        _ethogram(figure.subplots(), bouts, arrays["postures"])
+        return Figure(title, f"{caption} There are too few transitions for modules.", figure, name=name, numbers=bouts)
     figure = new_figure(6)
     axes = figure.subplot_mosaic([["ethogram"] * 3, ["tree", "matrix", "decay"]], width_ratios=[2, 3, 3])
     order = _dendrogram(axes["tree"], arrays)
-    _ethogram(axes["ethogram"], events.read(), arrays["postures"][order])
+    _ethogram(axes["ethogram"], bouts, arrays["postures"][order])
     _matrix(axes["matrix"], arrays, order)
     _decay(axes["decay"], [_beside(events, results, "pose_lags")], "modularity")
     axes["decay"].legend(frameon=False)
     caption += " Below: the dendrogram, the transitions with a box around each module, and how modularity decays."
-    return Figure(title, caption, figure)
+    return Figure(title, caption, figure, name=name, numbers=bouts)
 
 
 def lagged_figure(events: Product, results: Results) -> Figure | None:
@@ -60,11 +61,15 @@ def lagged_figure(events: Product, results: Results) -> Figure | None:
         "Modularity at each cut of the dendrogram, with the best dotted; and the transitions at those of the lags 1, "
         "10, 100 and 1000 that have enough pairs, in the dendrogram's order and each on its own scale."
     )
-    return Figure(f"Cuts and lags of {join_entities(events.entities)}", caption, figure)
+    recording = join_entities(events.entities)
+    return Figure(f"Cuts and lags of {recording}", caption, figure, name=f"pose_cuts_{recording}", numbers=cuts)
 
 
 def decay_figure(products: list[Product]) -> Figure:
-    tables = [product.read() for product in products[:: -(-len(products) // MAX_CURVES)]]
+    tables = [
+        product.read().assign(recording=join_entities(product.entities))
+        for product in products[:: -(-len(products) // MAX_CURVES)]
+    ]
     figure = new_figure(2.8)
     for axes, score in zip(figure.subplots(1, len(SCORES)), SCORES, strict=True):
         _decay(axes, tables, score)
@@ -73,7 +78,7 @@ def decay_figure(products: list[Product]) -> Figure:
         f"A line for each of {len(tables)} recordings, as far as it has enough pairs. Structure lasts while a score is "
         "above its shuffles; both rise where a short recording runs out of pairs."
     )
-    return Figure("How long the order of postures lasts", caption, figure)
+    return Figure("How long the order of postures lasts", caption, figure, name="pose_lags", numbers=pd.concat(tables))
 
 
 def _beside(events: Product, results: Results, kind: str) -> Any:
@@ -86,7 +91,7 @@ def _colour(module: float) -> str:
 
 
 def _ethogram(axes: Axes, events: pd.DataFrame, order: np.ndarray) -> None:
-    names, events = names_in(events), events.head(MAX_BOUTS)
+    names = names_in(events)
     rows, ends = pd.Index(order).get_indexer(events["posture"]), events["onset"] + events["duration"]
     for row, own in events.groupby(rows):
         bouts = own[["onset", "duration"]].to_numpy()

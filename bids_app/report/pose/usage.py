@@ -44,7 +44,8 @@ def _figure(usage: pd.DataFrame, task: str, term: str, effects: pd.DataFrame, na
     factors, outcomes = term.split(":") if term not in usage else [term], list(effects.index)
     rows = usage[(usage["trial_type"] != WHOLE) == ("trial_type" in factors)]
     rows = rows if term == "task" else rows[rows["task"] == task]
-    cells = rows.groupby([*factors, "participant_id"])[outcomes].mean().dropna().groupby(factors)
+    means = rows.groupby([*factors, "participant_id"])[outcomes].mean().dropna()
+    cells = means.groupby(factors)
     figure = new_figure(3.4)
     axes, places, width = figure.subplots(), np.arange(len(outcomes)), 0.8 / max(len(cells), 1)
     bars: dict[str, Any] = {}
@@ -61,4 +62,10 @@ def _figure(usage: pd.DataFrame, task: str, term: str, effects: pd.DataFrame, na
     caption = f"Bars are means and dots are participants. A star marks q < {ALPHA}."
     if effects["p"].isna().all():
         caption += f" {effects['note'].iloc[0]}"
-    return Figure(f"Use of postures by {' and '.join(factors)}: {task}", caption, figure)
+    return Figure(
+        f"Use of postures by {' and '.join(factors)}: {task}",
+        caption,
+        figure,
+        name=f"pose_usage_{task}_{term}",
+        numbers=means.reset_index(),
+    )

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch, Polygon
 
 from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
-from bids_app.report.blocks import PALETTE, Block, Figure, Table, new_figure, run_name
+from bids_app.report.blocks import PALETTE, Block, Figure, Table, files_of, new_figure, run_name
 
 MAX_PATHS, COLUMNS = 12, 4
 MAX_POINTS = 30_000
@@ -43,7 +43,7 @@ def paths_figure(paths: list[Product]) -> Figure:
         axes.set_axis_off()
     figure.legend(*_legend(figure.axes[0]), loc="outside right upper", frameon=False)
     caption = f"{len(shown)} of {len(paths)} recordings. Each zone should lie where it does in the arena."
-    return Figure("Paths and zones", caption, figure)
+    return Figure("Paths and zones", caption, figure, name="zones_paths", numbers=files_of(*shown))
 
 
 def _draw(axes: Axes, path: Product) -> None:

@@ -1,7 +1,7 @@
 """Tests by formula: every participant with the estimated means, and the results in sentences."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,11 @@ import pandas as pd
 from matplotlib.collections import LineCollection
 
 from bids_app.outputs.results import Results
-from bids_app.report.blocks import PALETTE, Block, Figure, Link, Table, new_figure
-from bids_app.report.statistics.measures import named
+from bids_app.report.blocks import MARKERS, PALETTE, Block, Figure, Link, Table, new_figure
+from bids_app.report.freezing.trials import trial_figures
+from bids_app.report.statistics.measures import words_of, wrapped
 
 MAX_SENTENCES = 24
-MARKERS = "osD^v<>P"
 FILES = {
     "statistics_effects": ("All effects", "Each term of each test, for every outcome."),
     "statistics_effects_means": ("Estimated means", "With 95% intervals."),
@@ -22,15 +22,35 @@ FILES = {
 
 
 def effect_blocks(results: Results) -> Iterator[Block]:
+    """The user's tests come first. One that was made unasked follows the figure of its trials."""
+    by_trial, unasked = list(trial_figures(results)), {}
     for product in results.find("statistics_effects"):
-        points, models = results.read("statistics_effects_points"), product.metadata["Tests"]
-        formulas = {" ".join(name.split()): model["formula"] for name, model in models.items()}
+        points = results.read("statistics_effects_points")
+        models = {" ".join(name.split()): model for name, model in product.metadata["Tests"].items()}
         for name, effects in product.read().groupby("test", sort=False):
-            title = f"{name}: {formulas.get(' '.join(name.split()), '')}"
+            model = models.get(" ".join(name.split()), {})
+            if product.metadata.get("Unasked"):
+                unasked[name] = model["where"], effects.assign(formula=model["formula"])
+                continue
             if len(own := points[points["test"] == name]):
-                yield _figure(title, own, effects)
+                yield _figure(f"{name}: {model.get('formula', '')}", own, effects, words_of(results))
             yield _sentences(f"Results of {name}", effects)
+    for where, figure in by_trial:
+        yield figure
+        if tests := [effects for own, effects in unasked.values() if where.items() <= own.items()]:
+            yield _unasked(pd.concat(tests))
+    if results.find("statistics_effects"):
         yield from (Link(*words, results.one(kind).relative) for kind, words in FILES.items())
+
+
+def _unasked(effects: pd.DataFrame) -> Table:
+    shown = effects[["test", "term", "contrast", "estimate", "ci_low", "ci_high", "p", "n", "left_out", "note"]]
+    caption = (
+        "Estimates are in percentage points, and slopes for each trial. These tests were made unasked, and none is "
+        "corrected for the others. Write the one that you planned in model.tests."
+    )
+    shown = shown.dropna(axis=1, how="all").fillna({"left_out": "", "note": "", "contrast": ""})
+    return Table(f"Test: percent ~ {effects['formula'].iloc[0]}", caption, shown)
 
 
 def _sentences(title: str, effects: pd.DataFrame) -> Table:
@@ -41,7 +61,7 @@ def _sentences(title: str, effects: pd.DataFrame) -> Table:
     return Table(title, caption, shown.fillna({name: "" for name in ("left_out", "note") if name in shown}))
 
 
-def _figure(title: str, points: pd.DataFrame, effects: pd.DataFrame) -> Figure:
+def _figure(title: str, points: pd.DataFrame, effects: pd.DataFrame, words: Callable[[str], str]) -> Figure:
     panels = list(points.groupby("y", sort=False))
     columns = min(len(panels), 3)
     rows = -(-len(panels) // columns)
@@ -50,17 +70,18 @@ def _figure(title: str, points: pd.DataFrame, effects: pd.DataFrame) -> Figure:
         _panel(
             figure.add_subplot(rows, columns, place),
             own.astype({"x": object, "group": object}).fillna({"x": "", "group": ""}),
+            words,
         )
     if pd.notna(colour := points["group_name"].iloc[0]):
         figure.legend(
-            *figure.axes[0].get_legend_handles_labels(), title=colour, loc="outside right upper", frameon=False
+            *figure.axes[0].get_legend_handles_labels(), title=words(colour), loc="outside right upper", frameon=False
         )
     caption = "Pale: each participant. Bold: the model's means with 95% intervals, adjusted for its other terms."
     more = f" The {len(panels)} outcomes with the smallest p." * (len(panels) < effects["y"].nunique())
-    return Figure(title, caption + more, figure)
+    return Figure(title, caption + more, figure, name=f"test_{points['test'].iloc[0]}", numbers=points)
 
 
-def _panel(axes: Any, points: pd.DataFrame) -> None:
+def _panel(axes: Any, points: pd.DataFrame, words: Callable[[str], str]) -> None:
     first, groups = points.iloc[0], list(points.groupby("group", sort=False))
     is_number, levels = first["x_kind"] == "number", list(points["x"].unique())
     looks = zip(itertools.cycle(PALETTE), itertools.cycle(MARKERS), strict=False)
@@ -77,8 +98,8 @@ def _panel(axes: Any, points: pd.DataFrame) -> None:
         slant = {"rotation": 35, "ha": "right"} if sum(map(len, levels)) > 28 else {}
         axes.set_xticks(range(len(levels)), levels, **slant)
         axes.set_xlim(-0.5, len(levels) - 0.5)
-    axes.set_xlabel("" if pd.isna(first["x_name"]) else first["x_name"])
-    axes.set_ylabel(named(first["y_name"], "none"))
+    axes.set_xlabel("" if pd.isna(first["x_name"]) else words(first["x_name"]))
+    axes.set_ylabel(wrapped(first["y_name"]))
 
 
 def _participants(axes: Any, each: pd.DataFrame, colour: str, marker: str, spread: float) -> None:

@@ -6,19 +6,27 @@ from typing import Any
 import numpy as np
 
 from bids_app.methods.image import Image
+from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
-from bids_app.report.blocks import GREEN, PURPLE, YELLOW, Block, Figure, Link, Table, new_figure
+from bids_app.report.blocks import GREEN, PURPLE, YELLOW, Block, Figure, Folded, Link, Table, new_figure
 from bids_app.report.slices import Layer, Outline, View, draw_slices, height_of
+from bids_app.report.statistics.measures import words_of
 
 MAX_MAPS, MAX_CLUSTERS = 16, 15
 SAID = ("seed", "param", "space", "test", "contrast")  # in a title's words
 
 
 def map_blocks(results: Results) -> Iterator[Block]:
-    """Those that a formula asked for come first."""
+    """Those that a formula asked for come first. One in which nothing survives correction is folded."""
     maps = [product for product in results.find("statistics_map") if product.fields["stat"] != "effect"]
-    for product in sorted(maps, key=lambda product: "test" not in product.entities)[:MAX_MAPS]:
+    clusters = {join_entities(own.entities): own.read() for own in results.find("statistics_clusters")}
+    is_null = {own: (clusters[join_entities(own.entities)]["correction"] == "uncorrected").all() for own in maps}
+    shown = sorted(maps, key=lambda product: (is_null[product], "test" not in product.entities))[:MAX_MAPS]
+    for product in (product for product in shown if not is_null[product]):
         yield from _voxelwise(results, product)
+    if nulls := sum(is_null.values()):
+        blocks = (block for product in shown if is_null[product] for block in _voxelwise(results, product))
+        yield Folded(f"Maps in which nothing survives correction ({nulls} of {len(maps)})", blocks)
     if maps:
         yield Link("All voxelwise maps", "Effects, t, p, thresholded maps and cluster tables.", "group/voxelwise")
 
@@ -31,7 +39,8 @@ def _voxelwise(results: Results, product: Product) -> Iterator[Block]:
     maps = f"{entities['seed']} seed maps" if "seed" in entities else entities.get("param", "PET").upper()
     maps = (f"{entities['seed']} interactions" if "seed" in entities else "Responses") if "cond" in entities else maps
     details = ", ".join(f"{key}-{label}" for key, label in entities.items() if key not in SAID)
-    title = f"{maps}{f' ({details})' * bool(details)} against {about['Tested']}"
+    tested = about["Tested"] if "test" in entities or " " in about["Tested"] else words_of(results)(about["Tested"])
+    title = f"{maps}{f' ({details})' * bool(details)} against {tested}"
     styles = {"cluster": (GREEN, "cluster-corrected"), "maxt": (YELLOW, "corrected by max-t")}
     styles |= {label: (PURPLE, f"corrected within {name}") for label, name in about.get("Regions", {}).items()}
     shown = sibling("statistics_thresholded", desc="uncorrected")
@@ -45,10 +54,9 @@ def _voxelwise(results: Results, product: Product) -> Iterator[Block]:
         "survives if anything does."
     )
     caption = " ".join([caption, *about.get("Notes", ())])
-    yield Figure(
-        title, caption, _brain(t, product.fields["stat"], shown, outlines, brains[0].read() if brains else None)
-    )
+    figure = _brain(t, product.fields["stat"], shown, outlines, brains[0].read() if brains else None)
     clusters = sibling("statistics_clusters").query("peak == 1").drop(columns="peak")
+    yield Figure(title, caption, figure, name=f"map_{join_entities(entities)}", numbers=clusters)
     if len(corrected := clusters[clusters["correction"] != "uncorrected"]):
         yield Table(
             f"Corrected clusters: {title}", "In mm and mm³.", corrected.groupby("correction").head(MAX_CLUSTERS)

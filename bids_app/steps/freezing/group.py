@@ -8,7 +8,7 @@ from bids_app.outputs.writer import Derivatives
 from bids_app.steps.freezing import text
 from bids_app.steps.freezing.bins import read_bins
 from bids_app.steps.freezing.raters import plan_agreement
-from bids_app.steps.freezing.trials import write_trials
+from bids_app.steps.freezing.trials import named_groups, write_trials
 from bids_app.steps.plan import Plan
 
 
@@ -19,7 +19,15 @@ def plan_group(plan: Plan) -> None:
         with plan.attempt("freezing"):
             with collect_warnings():  # the measures' step gives them
                 variables = plan.participants.variables(sorted({visit_ids(own.entities) for own in bins}, key=str))
-            plan.add("freezing", "trials", None, write_trials, results=results, variables=variables)
+            plan.add(
+                "freezing",
+                "trials",
+                None,
+                write_trials,
+                results=results,
+                variables=variables,
+                preferred=named_groups(plan.settings.model),
+            )
         plan_agreement(plan, results)
 
 

@@ -14,7 +14,7 @@ from bids_app.engine.task import Task
 from bids_app.errors import warn
 from bids_app.inputs.clocks import Placement, place
 from bids_app.inputs.freezing.reviews import VIEW, Review, find_review
-from bids_app.inputs.freezing.video import VideoFile, chamber_of, check_timed, describe_video, is_same_video
+from bids_app.inputs.freezing.video import VideoFile, chamber_of, check_timed, crop_of, describe_video, is_same_video
 from bids_app.inputs.sidecars import sidecar_number
 from bids_app.inputs.source import Source
 from bids_app.inputs.text import read_json
@@ -100,7 +100,7 @@ def _describe(plan: Plan, source: Source) -> _Recording:
     with collect_warnings() as warnings:  # they belong to a step, which is added later
         placed, settings = place(plan.dataset, source), plan.settings.freezing.for_recording(source.entities)
         if settings.chamber is None and settings.crop is None:
-            settings = settings.model_copy(update={"chamber": chamber_of(source)})
+            settings = settings.model_copy(update={"chamber": chamber_of(source), "crop": crop_of(source)})
         video = describe_video(source, placed.clock.offset)
         check_timed(video, settings.frame_rate)
         Aim.of(settings).shown(video)

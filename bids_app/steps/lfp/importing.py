@@ -16,7 +16,7 @@ from bids_app.inputs.lfp.amplifiers.streams import Assembled, Request, is_auxili
 from bids_app.inputs.lfp.base import Channel, Signals, in_microvolts
 from bids_app.inputs.lfp.nwb import Nwb
 from bids_app.inputs.lfp.recording import GAP, PAUSE
-from bids_app.outputs.raw.dataset import add_files, raw_path
+from bids_app.outputs.raw.dataset import Files, raw_path
 from bids_app.outputs.raw.lfp import physio_files, recording_files
 
 HEADSTAGE_AXIS = re.compile(r"(^|[^A-Za-z])AUX[0-9]+$")  # an Intan headstage wires its accelerometer to these three
@@ -32,9 +32,7 @@ class Options:
     regions: tuple[tuple[str, list[str]], ...] = ()
 
 
-def import_lfp(
-    file: Path, root: Path, entities: Mapping[str, str], options: Options, species: str | None
-) -> list[Path]:
+def lfp_files(file: Path, root: Path, entities: Mapping[str, str], options: Options) -> Files:
     signals = open_recording(file, options.request)
     regions = _regions(signals, options)
     together: dict[Any, list[Channel]] = {signals.common(list(regions)).sampling: []}
@@ -53,8 +51,7 @@ def import_lfp(
         files |= physio_files(root, entities, f"aux{number}", channels, signals.chunks([c.name for c in channels]))
     if len(events):
         files[raw_path(root, "ieeg", entities, "events.tsv")] = events
-    add_files(root, entities["sub"], files, species)
-    return list(files)
+    return files
 
 
 def _regions(signals: Signals, options: Options) -> dict[str, str | None]:

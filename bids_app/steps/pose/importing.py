@@ -13,7 +13,7 @@ from bids_app.inputs.pose.trackers.tracked import Animal
 from bids_app.inputs.tracks.motion import MAX_RATE, Tracks, spread
 from bids_app.inputs.tracks.samples import frame_numbers
 from bids_app.outputs.labels import as_label, labels_for
-from bids_app.outputs.raw.dataset import add_files, start_time_entry
+from bids_app.outputs.raw.dataset import Files, start_time_entry
 from bids_app.outputs.raw.tracks import motion_files
 
 
@@ -30,15 +30,13 @@ class Choices:
     start_time: float | None = None
 
 
-def import_pose(
-    path: Path, root: Path, entities: Mapping[str, str], choices: Choices, species: str | None
-) -> list[Path]:
+def pose_files(path: Path, root: Path, entities: Mapping[str, str], choices: Choices) -> Files:
     if choices.rate is not None and not 0 < choices.rate <= MAX_RATE:
         raise Refusal(ExitCode.USAGE, f"--rate {choices.rate:g}: expected frames per second, up to {MAX_RATE:g}.")
     tracked = read_tracked(path)
     animals = choose_animals(tracked, choices.individual, choices.join, path)
     named = dict(entities, tracksys=choices.tracksys or as_label(tracked.software).lower() or "tracker")
-    files: dict[Path, object] = {}
+    files: Files = {}
     for name, acq in labels_for(animals).items():
         own = named | ({"acq": named.get("acq", "") + acq} if len(animals) > 1 else {})
         tracks = _to_tracks(animals[name], choices, path)
@@ -49,8 +47,7 @@ def import_pose(
         files |= motion_files(root, own, tracks, choices.units or tracked.units, metadata)
     if tracked.software in ("DANNCE", "Anipose") and not choices.parts:
         warn(path, f"it names no parts, so they are taken to be {' '.join(tracks.parts)}. If not, give --parts.")
-    add_files(root, entities["sub"], files, species)
-    return list(files)
+    return files
 
 
 def _to_tracks(animal: Animal, choices: Choices, path: Path) -> Tracks:

@@ -13,7 +13,7 @@ from bids_app.methods.statistics.design import NotEstimable
 from bids_app.methods.statistics.transforms import transformed
 from bids_app.methods.statistics.units import Grouping
 from bids_app.settings.section import nearest
-from bids_app.settings.statistics import GROUPING_WORDS
+from bids_app.settings.statistics import GROUPING_WORDS, words_in
 
 MEASURES = "group/measures.tsv"
 RERUN = "Correct the setting, and run the group level again."
@@ -99,10 +99,6 @@ class Columns:
 
 def is_match(pattern: str, name: str) -> bool:
     return bool(re.fullmatch(".*".join(map(re.escape, re.split(r"\*+", pattern))), name))
-
-
-def words_in(name: str) -> set[str]:
-    return set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 def as_level(cell: Any) -> str:

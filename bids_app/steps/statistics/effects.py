@@ -1,6 +1,6 @@
 """Tests by formula: a step for each, and one that gathers them into effects.tsv and the tables beside it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +14,7 @@ from bids_app.methods.statistics.linear import Fit
 from bids_app.methods.statistics.picture import picture_table
 from bids_app.outputs.results import Results
 from bids_app.outputs.spec import load_spec
+from bids_app.outputs.words import in_words
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.statistics import FormulaTest, ModelSettings
 from bids_app.steps.statistics import quality, text
@@ -28,6 +29,15 @@ Tables = dict[str, list[Row]]
 
 def model_columns(test: FormulaTest, tables: Results, settings: ModelSettings, out: Derivatives) -> None:
     posed = Posed(test, open_source(tables, test.table, settings.factors), settings)
+    found, fits = fit_outcomes(posed)
+    for y in _strongest(found["effects"], posed):
+        found["effects_points"] += points(posed, y, fits[y], in_words(y, posed.columns.described, posed.outcome(y)[1]))
+    out.note(quality.formula(posed, found["effects"]))
+    out.keep(KEPT, found)
+    out.describe(text.formula(test))
+
+
+def fit_outcomes(posed: Posed) -> tuple[Tables, dict[str, Fit]]:
     found: Tables = {name: [] for name in TABLES}
     fits = {}
     for y in posed.outcomes():
@@ -38,15 +48,11 @@ def model_columns(test: FormulaTest, tables: Results, settings: ModelSettings, o
         for term in posed.formula.terms:
             row = with_notes(shared | {"term": term_name(term)}, term_row(fit, term))
             found["effects"].append(row | {"sentence": text.sentence(row, units)})
-            labels = {"test": test.name, "y": y, "term": term_name(term)}
+            labels = {"test": posed.test.name, "y": y, "term": term_name(term)}
             with suppress(NotEstimable):  # the term's own row says why
                 found["effects_means"] += [labels | own for own in mean_rows(fit, term)]
                 found["effects_contrasts"] += [labels | own for own in contrast_rows(fit, term)]
-    for y in _strongest(found["effects"], posed):
-        found["effects_points"] += points(posed, y, fits[y], text.axis(y, posed.columns.described, posed.outcome(y)[1]))
-    out.note(quality.formula(posed, found["effects"]))
-    out.keep(KEPT, found)
-    out.describe(text.formula(test))
+    return found, fits
 
 
 def about(posed: Posed, y: str, used: np.ndarray, has_outcome: np.ndarray) -> Row:
@@ -70,15 +76,21 @@ def points(posed: Posed, y: str, fit: Fit, title: str) -> list[Row]:
 
 def write_effects(tests: Results, steps: dict[str, FormulaTest], out: Derivatives) -> None:
     """`steps` gives the test behind each step's name, in the order of the settings."""
+    write_tables(_gathered(tests, steps), steps.values(), out)
+
+
+def write_tables(
+    parts: Iterable[tuple[str, list[Row]]], tests: Iterable[FormulaTest], out: Derivatives, unasked: bool = False
+) -> None:
     found: Tables = {name: [] for name in TABLES}
-    for name, rows in _gathered(tests, steps):
+    for name, rows in parts:
         found[name] += rows
     tables = {name: _as_table(name, rows) for name, rows in found.items()}
     effects = tables["effects"].astype({"p": float})
     effects["q"] = effects.groupby(["test", "term"], dropna=False)["p"].transform(fdr)
-    models = {test.name: test.model_dump(exclude={"name"}, exclude_none=True) for test in steps.values()}
+    models = {test.name: test.model_dump(exclude={"name"}, exclude_none=True) for test in tests}
     for name, table in (tables | {"effects": effects}).items():
-        out.write(f"statistics_{name}", table, metadata={"Tests": models})
+        out.write(f"statistics_{name}", table, metadata={"Tests": models} | ({"Unasked": True} if unasked else {}))
     if effects["p"].notna().any():
         out.describe(text.ENGINE)
 

@@ -24,6 +24,11 @@ def plan_statistics(plan: Plan, measures: Task) -> None:
     settings = plan.settings.model
     if settings.tests:
         _plan_formulas(plan, measures)
+    elif plan.results.find("freezing_trials") or plan.tasks_of("freezing", "trials"):
+        from bids_app.steps.statistics.trials import compare_trials
+
+        tables = Gather((measures, *plan.tasks_of("freezing", "trials")), plan.results.only("freezing"))
+        plan.add("statistics", "effects", None, compare_trials, tables=tables, settings=settings)
     plan.add("statistics", "measures", None, compare_measures, measures=measures, settings=settings)
     if settings.x or settings.y or settings.voxelwise or settings.groups or plan.results.only("freezing").done:
         for name in settings.maps if settings.voxelwise != () or settings.groups else ():

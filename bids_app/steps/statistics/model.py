@@ -14,8 +14,8 @@ from bids_app.methods.statistics.design import Design
 from bids_app.methods.statistics.linear import Study
 from bids_app.outputs.results import Results
 from bids_app.settings.analyses import ANALYSES
-from bids_app.settings.statistics import CODE_WORDS, MEASURE_WORDS, ModelSettings, contrast_weights
-from bids_app.steps.statistics.columns import MEASURES, Columns, words_in
+from bids_app.settings.statistics import CODE_WORDS, MEASURE_WORDS, ModelSettings, contrast_weights, words_in
+from bids_app.steps.statistics.columns import MEASURES, Columns
 
 GROUP = "group"  # the predictor that holds the levels of model.groups
 IMAGING = [name for a in ANALYSES if a.is_imaging for name in (a.name, *dict(a.brings))]

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bids_app.errors import InputError, listed
+from bids_app.inputs.names import ORIGINALS
 from bids_app.inputs.sheets import IDS
 from bids_app.outputs.names import split_entities
 from bids_app.outputs.results import Product, Results
@@ -66,9 +67,8 @@ def join(
         pd.Series(visits.isin(by_visit.index)), steady.reindex(table["participant_id"]).reset_index(drop=True), axis=0
     )
     columns = Columns(table.join(values), {**measures[1], **own[1]}, factors, path)
-    texts = [
-        name for name in table if columns.is_text(name) and name not in ("participant_id", "recording", "scan", "run")
-    ]
+    idle = ("participant_id", "recording", "scan", "run", *ORIGINALS.values())
+    texts = [name for name in table if columns.is_text(name) and name not in idle]
     keys = [name for name in [*texts, "node"] if name in table and (name in IDS or name not in known)]
     return Source(columns, list(table), keys, everyone)
 

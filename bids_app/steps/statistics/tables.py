@@ -14,9 +14,8 @@ from bids_app.methods.statistics.inference import fdr
 from bids_app.methods.statistics.measures import Pair
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
-from bids_app.settings.statistics import TIME_WORDS, ModelSettings
+from bids_app.settings.statistics import TIME_WORDS, ModelSettings, words_in
 from bids_app.steps.statistics import quality, text
-from bids_app.steps.statistics.columns import words_in
 from bids_app.steps.statistics.model import GROUP, Model
 
 TEST = ["ci_low", "ci_high", "p", "q", "df"]

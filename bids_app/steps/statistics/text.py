@@ -47,6 +47,10 @@ def formula(test: FormulaTest) -> str:
     return f"For {test.name}, {listed(test.y or test.maps)} was modelled as {test.formula}."
 
 
+def trials(group: str) -> str:
+    return f"For each cue of each session, freezing was modelled by {group}, the trial's number and their interaction."
+
+
 def voxelwise(settings: ModelSettings) -> str:
     return f"""Maps were tested at every voxel of the brain with up to {settings.permutations} shuffles: slopes by
         permuting the predictor (Draper and Stoneman, 1966), and other effects by flipping the signs of each
@@ -67,11 +71,6 @@ def pooled(levels: Mapping[str, list[str]]) -> str:
 def censored(name: str, described: Mapping[str, Any]) -> str:
     count = described.get(name, {}).get("Censored")
     return f"In {count} of the recordings there was no bout, and {name} is the time to their end." if count else ""
-
-
-def axis(name: str, described: Mapping[str, Any], transform: str) -> str:
-    detail = described.get(name, {}).get("Units") if transform == "none" else transform.partition("(")[0]
-    return f"{name} ({detail})" if detail else name
 
 
 def peak(place: np.ndarray, region: str, voxels: int) -> str:

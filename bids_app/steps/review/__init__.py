@@ -1,0 +1,1 @@
+"""`eacsuite review`: the pages of an output folder, served to one person on this computer."""
