@@ -103,7 +103,7 @@ def test_the_group_report_says_that_it_is_simulated_and_then_gives_its_results(d
     assert not page.locator(".quality:visible").count()
     assert page.locator("figure:has(img)").count() == len(list(demo[0].glob("derivatives/group/figures/*.svg")))
     axes = (demo[0] / "derivatives/group/figures/correlations.svg").read_text()
-    assert ">Mean freezing bout, nec (s)<" in axes and ">freezing_task" not in axes
+    assert ">Mean freezing bout, nec (log s)<" in axes and ">freezing_task" not in axes
 
 
 def test_a_map_is_folded_unless_something_survives_correction(demo, page):

@@ -18,6 +18,7 @@ SKY, PURPLE, YELLOW, GREY = "#56B4E9", "#CC79A7", "#F0E442", "#666666"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW, GREY)
 REGION_COLOURS = {"Ce": ORANGE, "BST": SKY}
 MARKERS = "osD^v<>P"  # beside colour, so that groups stay apart in grey too
+DPI = 120  # in a page
 WIDTH, HALF = 10.0, 4.9  # inches, which print at two columns of a journal and at one
 
 
@@ -65,7 +66,7 @@ Block = Figure | Table | Link | Gallery | Folded
 
 def new_figure(height: float = 3.0, width: float = WIDTH) -> matplotlib.figure.Figure:
     """A figure that pyplot does not know of, so that nothing has to close it. It gets the nearer of two widths."""
-    return matplotlib.figure.Figure(figsize=(HALF if width < 6 else WIDTH, height), layout="constrained")
+    return matplotlib.figure.Figure(figsize=(HALF if width < 6 else WIDTH, height), dpi=DPI, layout="constrained")
 
 
 def files_of(*products: Product) -> pd.DataFrame:

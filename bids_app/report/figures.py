@@ -11,17 +11,16 @@ import matplotlib
 import matplotlib.figure
 import numpy as np
 import pandas as pd
-from matplotlib.collections import Collection
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from bids_app.outputs.labels import as_label
-from bids_app.report.blocks import HALF, Figure
+from bids_app.report.blocks import DPI, HALF, Figure
 
 ONE_COLUMN, TWO_COLUMNS = 89, 183  # mm
 PRINT_DPI = 300  # of what is stored as pixels, at the printed size
 MAX_SHAPES = 5000  # points or lines of one kind; more would choke a drawing program, and become pixels
-MAX_STEM = 120
+MAX_STEM, MAX_INLINE = 120, 100_000  # letters
 SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "eacsuite"}  # text stays text, and the bytes never vary
 FONT = "font-family: Arial, Helvetica, sans-serif"
 
@@ -40,7 +39,7 @@ class Shelf:
     def __init__(self, keep: Callable[[Files], None]) -> None:
         self._keep, self._stems = keep, set[str]()
 
-    def add(self, block: Figure) -> str:
+    def add(self, block: Figure) -> Files:
         assert block.name and block.numbers is not None, block.title
         parts = [[as_label(word) for word in part.split("-")] for part in re.split(r"[_\s,:]+", block.name)]
         wanted = "_".join(filter(None, ("-".join(filter(None, words)) for words in parts)))[:MAX_STEM].rstrip("_-")
@@ -48,16 +47,25 @@ class Shelf:
         stem = next(stem for stem in stems if stem.lower() not in self._stems)
         self._stems.add(stem.lower())
         described = {"Title": block.title, "Caption": block.caption}
-        self._keep(Files(stem, as_svg(block.figure), block.numbers.reset_index(drop=True), described))
-        return stem
+        self._keep(files := Files(stem, as_svg(block.figure), block.numbers.reset_index(drop=True), described))
+        return files
 
 
-def as_picture(figure: matplotlib.figure.Figure) -> str:
-    """A data URI."""
-    buffer = io.BytesIO()
-    _keep_dollars(figure)
-    figure.savefig(buffer, format="webp", dpi=120, pil_kwargs={"quality": 88, "method": 2})
-    figure.set_layout_engine("none")  # its SVG need not be laid out again
+def lay_out(figure: matplotlib.figure.Figure) -> None:
+    """Once. Saving would otherwise draw a figure twice, each time."""
+    for text in figure.findobj(Text):  # two dollar signs in a user's label are not a formula
+        if text.get_text().count("$") > 1 and "\\mathdefault" not in text.get_text():
+            text.set_parse_math(False)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+
+
+def as_picture(figure: matplotlib.figure.Figure, svg: str = "") -> str:
+    """A data URI. A plain figure's `svg` serves as it is, which spares drawing it again."""
+    if 0 < len(svg) <= MAX_INLINE and "<image" not in svg:
+        return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
+    figure.savefig(buffer := io.BytesIO(), format="webp", dpi=DPI, pil_kwargs={"quality": 88, "method": 2})
     return f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
@@ -65,9 +73,8 @@ def as_svg(figure: matplotlib.figure.Figure) -> str:
     """Scaled to one column of a journal or to two, at which its text is of 5 to 8 points."""
     buffer, (width, height) = io.StringIO(), figure.get_size_inches()
     millimetres = ONE_COLUMN if width <= HALF else TWO_COLUMNS
-    _keep_dollars(figure)
-    for artist in figure.findobj(lambda artist: _shapes(artist) > MAX_SHAPES):
-        artist.set_rasterized(True)
+    for artist in (own for axes in figure.axes for own in (*axes.lines, *axes.collections)):
+        artist.set_rasterized(artist.get_rasterized() or _shapes(artist) > MAX_SHAPES)
     with matplotlib.rc_context(SVG):
         dpi = PRINT_DPI * millimetres / 25.4 / width
         figure.savefig(buffer, format="svg", dpi=dpi, metadata={"Date": None, "Creator": "eacsuite"})
@@ -76,14 +83,7 @@ def as_svg(figure: matplotlib.figure.Figure) -> str:
     return re.sub("font-family: 'DejaVu Sans'[^;\"]*", FONT, svg)
 
 
-def _keep_dollars(figure: matplotlib.figure.Figure) -> None:
-    """Two dollar signs in a user's label are not a formula."""
-    for text in figure.findobj(Text):
-        if text.get_text().count("$") > 1 and "\\mathdefault" not in text.get_text():
-            text.set_parse_math(False)
-
-
 def _shapes(artist: Any) -> int:
     if isinstance(artist, Line2D):
         return np.size(artist.get_xdata()) * (artist.get_marker() != "None")
-    return max(np.size(artist.get_offsets()) // 2, len(artist.get_paths())) if isinstance(artist, Collection) else 0
+    return max(len(artist.get_offsets()), len(artist.get_paths()))

@@ -19,7 +19,7 @@ from bids_app.outputs.description import SIMULATED
 from bids_app.outputs.results import Results
 from bids_app.report import overview, quality
 from bids_app.report.blocks import Block, Figure, Folded
-from bids_app.report.figures import Files, Shelf, as_picture
+from bids_app.report.figures import Files, Shelf, as_picture, lay_out
 from bids_app.report.methods import methods_text, references
 from bids_app.settings.analyses import ANALYSES
 
@@ -54,8 +54,12 @@ class Renderer:
     def __call__(self, block: Block) -> str:
         macros: Any = environment().get_template("blocks.html").module
         if isinstance(block, Figure):
-            pictures = [as_picture(figure) for figure in (block.figure, block.flicker) if figure]
-            return macros.figure(block, pictures, self.shelf and self.shelf.add(block))
+            figures = [figure for figure in (block.figure, block.flicker) if figure]
+            for figure in figures:
+                lay_out(figure)
+            files = self.shelf.add(block) if self.shelf else None
+            pictures = [as_picture(figures[0], files.svg if files else ""), *map(as_picture, figures[1:])]
+            return macros.figure(block, pictures, round(block.figure.bbox.width), files and files.stem)
         if isinstance(block, Folded):
             return macros.folded(block, inside) if (inside := list(map(self, block.blocks))) else ""
         return getattr(macros, type(block).__name__.lower())(block, self.root)

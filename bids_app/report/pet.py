@@ -28,7 +28,7 @@ from bids_app.report.blocks import (
 from bids_app.report.slices import Layer, Outline, View, draw_slices, height_of, slices
 
 SHOWN = ("Ce_L", "Ce_R", "BST_L", "BST_R", "amygdala_L", "amygdala_R", "motor_L", "motor_R")
-RATIO = "Uptake over the reference (ratio)"
+RATIO = "Uptake (ratio)"
 RESOLUTION = (
     "Ce and BST are no larger than a scanner's resolution, and a macaque's are smaller: their means hold much of "
     "the surrounding tissue."

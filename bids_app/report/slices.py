@@ -117,20 +117,22 @@ def _row_height(view: View, row: Sequence[Cut]) -> float:
 def _draw_row(
     axes: Any, box: np.ndarray, row: Sequence[Cut], layers: Sequence[Layer | Outline], scales: dict[int, ScalarMappable]
 ) -> None:
-    """All slices of a row are one picture, which is many times faster to lay out than axes for each."""
+    """All slices and layers of a row are one picture, which is many times faster than axes and an image for each."""
     planes = [_plane(box, cut) for cut in row]
     height = max(len(plane) for plane in planes)
     gaps = [((height - len(plane)) // 2, (height - len(plane) + 1) // 2) for plane in planes]
     padded = [np.pad(p, (gap, (1, 1), (0, 0)), constant_values=np.nan) for p, gap in zip(planes, gaps, strict=True)]
     points = np.concatenate(padded, axis=1)
+    picture = np.zeros((*points.shape[:2], 3), np.float32)
     for layer in layers:
         values = _values(layer, points)
         if isinstance(layer, Layer):
-            colours = scales[id(layer)].to_rgba(values)
-            colours[..., 3] *= layer.alpha * (True if layer.threshold is None else np.abs(values) > layer.threshold)
-            axes.imshow(colours, origin="lower", interpolation="bilinear" if layer.order else "nearest")
+            colours = scales[id(layer)].to_rgba(values, bytes=True)
+            is_shown = colours[..., 3] > 0 if layer.threshold is None else np.abs(values) > layer.threshold
+            picture += np.float32(layer.alpha) * is_shown[..., None] * (colours[..., :3] - picture)
         elif (values > layer.level).any():
             axes.contour(np.nan_to_num(values), [layer.level], colors=layer.colour, linewidths=0.9)
+    axes.imshow(picture.round().astype(np.uint8), origin="lower", interpolation="none")
     axes.set(facecolor="black", xticks=[], yticks=[], xlim=(0, points.shape[1] - 1), ylim=(0, height - 1), aspect=1)
     edges = np.cumsum([0, *(plane.shape[1] for plane in padded)])
     for cut, left, right in zip(row, edges, edges[1:], strict=False):

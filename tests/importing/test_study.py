@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from bids_app import main
 from bids_app.inputs.participants import Participants
@@ -194,6 +196,45 @@ def test_a_recording_never_stays_under_a_name_that_was_corrected(tmp_path, lab, 
     assert words in problems(capsys)[2,]
 
 
+def test_a_slip_that_made_a_variable_the_visits_does_not_outlive_its_correction(tmp_path, lab, capsys):
+    assert run(tmp_path, [*lab[:-1], lab[-1] | {"Group": "lesion"}]) == 0
+    assert run(tmp_path, lab) == 65 and "sub-M03_sessions.tsv has 'lesion'" in problems(capsys)[7,]
+    assert run(tmp_path, lab, "--update") == 0
+    assert list(Participants(tmp_path / "bids").variables([("sub-M03", "ses-day2")]).table["group"]) == ["sham"]
+
+
+HEADERS = ["Participant", "Session", "Task", "File", "run", "acq", "kind", "Events", "chamber", "crop", "start_time"]
+HEADERS += [
+    "rate",
+    "link",
+    "Species",
+    "age",
+    "Group",
+    "notes",
+    "Weight (g)",
+    "weight",
+    "%",
+    "(x)",
+    "EchoTime",
+    "series",
+]
+CELLS = st.sampled_from(
+    ["", "-", "NA", "0", "-1", "1e400", "1,000", "T1w", "lfp", "pose", "..", "/", "tones.csv", "9" * 400]
+)
+
+
+@given(
+    changes=st.lists(st.tuples(st.integers(0, 1), st.sampled_from(HEADERS), CELLS | st.text(max_size=4)), max_size=5)
+)
+def test_whatever_a_cell_holds_is_imported_or_explained(tmp_path, lab, capsys, changes):
+    rows = [dict(row) for row in lab[:2]]
+    for row, header, cell in changes:
+        rows[row][header] = cell
+    shutil.rmtree(tmp_path / "bids", ignore_errors=True)
+    code = run(tmp_path, rows)
+    assert code == 0 or (code == 65 and not (tmp_path / "bids").exists()), capsys.readouterr().err
+
+
 def test_a_dataset_of_the_first_version_is_known_again(tmp_path, lab, capsys):
     assert run(tmp_path, lab[:1]) == 0
     shutil.copy(
@@ -265,9 +306,9 @@ def test_tones_on_a_tab_of_the_workbook(tmp_path, lab):
 
 
 def test_a_column_that_is_no_option_of_videos_is_a_variable(tmp_path, lab):
-    assert run(tmp_path, [row | {"Region": "BLA", "CD4+": "1", "CD4-": "2"} for row in lab]) == 0
+    assert run(tmp_path, [row | {"Region": "BLA", "Body part": "paw", "CD4+": "1", "CD4-": "2"} for row in lab]) == 0
     first = read_tsv(tmp_path / "bids/participants.tsv").iloc[0]
-    assert list(first[["region", "cd4_plus", "cd4_minus"]]) == ["BLA", 1, 2]
+    assert list(first[["region", "body_part", "cd4_plus", "cd4_minus"]]) == ["BLA", "paw", 1, 2]
 
 
 def test_too_many_rows_are_refused(tmp_path, lab, capsys):

@@ -62,6 +62,20 @@ def test_so_it_does_where_the_cameras_clock_started_again(tmp_path):
     assert_same_frames(tmp_path / "joined.ts", [70, 40])
 
 
+@pytest.mark.realdata
+def test_so_it_does_in_real_rigs_files(data):
+    videos = [describe_video(Source(path, {})) for path in data.glob("freezing*/*/beh/*_video.[aw][vm][iv]")]
+    assert len(videos) >= 4
+    for video in videos:
+        playback = Playback(video)
+        seen = [(time, playback.colour(frame, 64)) for time, frame in playback.frames()]
+        start = 2 * (0.9 * seen[-1][0] // 2)
+        wanted = [(time - start, picture) for time, picture in seen if start + 1e-4 < time < start + 2 - 1e-4]
+        piece = Reel(video).piece(start, start + 2, 64)[1:]
+        assert [time for time, _ in piece] == pytest.approx([time for time, _ in wanted], abs=1e-4)
+        assert np.array_equal([picture for _, picture in piece], [picture for _, picture in wanted])
+
+
 def test_a_fragment_leaves_no_gap_however_few_its_frames():
     pictures = [(time, np.full((16, 16, 3), 200, np.uint8)) for time in (0, 0.5)]
     with av.open(io.BytesIO(as_fragment(pictures, 2))) as container:

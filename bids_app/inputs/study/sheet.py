@@ -14,7 +14,8 @@ from bids_app.settings.section import nearest
 MAX_ROWS = 20_000
 INFO = "file_info"  # what a draft says of each file, for the eye alone
 ENTITIES = {"participant": "sub", "session": "ses", "task": "task", "acq": "acq", "run": "run"}
-OF_SCANS = ("ce", "trc", "rec", "dir", "echo")  # further entities
+OF_SCANS = {"ceagent": "ce", "trc": "trc", "rec": "rec", "dir": "dir", "echo": "echo"}  # Ce may well be a variable
+LABELS = ENTITIES | OF_SCANS  # each column's entity
 FIXED = ("file", *ENTITIES, "kind", "events", INFO)
 OTHER_NAMES = {"filename": "file", "filepath": "file", "fps": "rate", "acquisition": "acq"} | {
     f"{name}{ending}": name for name in ("participant", "session", "task") for ending in ("id", "label")
@@ -28,6 +29,7 @@ class StudySheet:
     cells: pd.DataFrame  # by the spreadsheet's numbers of the rows. The columns that we know have our spelling
     headings: list[int]  # rows that only head the next ones
     other_tabs: list[str]
+    typed: dict[str, str]  # each column's header
 
     def given(self, row: int) -> dict[str, str]:
         cells = self.cells.loc[row].dropna().items()
@@ -41,7 +43,8 @@ def read_study(path: Path, options: Collection[str], tab: str | None = None) -> 
     table = read_cells(path, is_header=_is_header, tab=tab)
     if len(table) > MAX_ROWS:
         raise InputError(path, f"it has {len(table):,} rows, and the limit is {MAX_ROWS:,}.", "Split it in several.")
-    table = table.set_axis(_as_known(list(table.columns), [*FIXED, *options]), axis=1)
+    header = list(table.columns)
+    table = table.set_axis(_as_known(header, [*FIXED, *OF_SCANS, *options]), axis=1)
     if lacking := [name for name in ("file", "participant") if name not in table]:
         cause = f"no column {' or '.join(lacking)}; the header holds {listed(list(table.columns))}."
         raise InputError(path, cause, "Name the columns so, or start from `eacsuite import draft`.")
@@ -50,7 +53,8 @@ def read_study(path: Path, options: Collection[str], tab: str | None = None) -> 
     headings = [row for row, cells in table.iterrows() if _is_heading(cells)]
     if len(headings) == len(table):
         raise InputError(path, "it lists no recording.", "Add a row for each, with its file and participant.")
-    return StudySheet(path, table.drop(headings), headings, [name for name in tabs if name != tab])
+    others = [name for name in tabs if name != tab]
+    return StudySheet(path, table.drop(headings), headings, others, dict(zip(table.columns, header, strict=True)))
 
 
 def _choose_tab(path: Path, tabs: Mapping[str, Mapping[int, list[str]]], named: str | None) -> str:

@@ -17,11 +17,13 @@ SAID = ("seed", "param", "space", "test", "contrast")  # in a title's words
 
 
 def map_blocks(results: Results) -> Iterator[Block]:
-    """Those that a formula asked for come first. One in which nothing survives correction is folded."""
+    """Those that a formula asked for come first, then by how much survives correction. With nothing, one is folded."""
     maps = [product for product in results.find("statistics_map") if product.fields["stat"] != "effect"]
     clusters = {join_entities(own.entities): own.read() for own in results.find("statistics_clusters")}
-    is_null = {own: (clusters[join_entities(own.entities)]["correction"] == "uncorrected").all() for own in maps}
-    shown = sorted(maps, key=lambda product: (is_null[product], "test" not in product.entities))[:MAX_MAPS]
+    surviving = {own: clusters[join_entities(own.entities)].query("correction != 'uncorrected'") for own in maps}
+    is_null = {own: table.empty for own, table in surviving.items()}
+    shown = sorted(maps, key=lambda own: (is_null[own], "test" not in own.entities, -surviving[own]["volume"].sum()))
+    del shown[MAX_MAPS:]
     for product in (product for product in shown if not is_null[product]):
         yield from _voxelwise(results, product)
     if nulls := sum(is_null.values()):
@@ -39,7 +41,9 @@ def _voxelwise(results: Results, product: Product) -> Iterator[Block]:
     maps = f"{entities['seed']} seed maps" if "seed" in entities else entities.get("param", "PET").upper()
     maps = (f"{entities['seed']} interactions" if "seed" in entities else "Responses") if "cond" in entities else maps
     details = ", ".join(f"{key}-{label}" for key, label in entities.items() if key not in SAID)
-    tested = about["Tested"] if "test" in entities or " " in about["Tested"] else words_of(results)(about["Tested"])
+    tested = (
+        about["Tested"] if "test" in entities or " " in about["Tested"] else words_of(results)(about["Tested"], None)
+    )
     title = f"{maps}{f' ({details})' * bool(details)} against {tested}"
     styles = {"cluster": (GREEN, "cluster-corrected"), "maxt": (YELLOW, "corrected by max-t")}
     styles |= {label: (PURPLE, f"corrected within {name}") for label, name in about.get("Regions", {}).items()}

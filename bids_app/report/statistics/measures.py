@@ -62,14 +62,15 @@ def _heat_map(tested: pd.DataFrame, words: Words) -> Figure:
     shown = tested[tested["x"].isin(columns) & tested["y"].isin(rows)]
     r = shown.pivot(index="y", columns="x", values="r").reindex(index=rows, columns=columns)
     figure = new_figure(1.9 + 0.3 * len(rows), WIDTH)
+    labels = {name: words(name, how) for axis in "xy" for name, how in shown[[axis, f"{axis}_transform"]].values}
     axes = figure.subplots()
     picture = axes.imshow(r.to_numpy(float), cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto")
     for test in shown.itertuples():
         text = f"{test.r:.2f}" * (len(columns) <= 12) + ("**" if test.q < 0.05 else "*" * (test.p < 0.05))
         colour = "white" if abs(test.r) > 0.6 else "black"
         axes.text(columns.index(test.x), rows.index(test.y), text, ha="center", va="center", color=colour, fontsize=8)
-    axes.set_xticks(range(len(columns)), list(map(words, columns)), rotation=35, ha="right", rotation_mode="anchor")
-    axes.set_yticks(range(len(rows)), list(map(words, rows)))
+    axes.set_xticks(range(len(columns)), [labels[x] for x in columns], rotation=35, ha="right", rotation_mode="anchor")
+    axes.set_yticks(range(len(rows)), [labels[y] for y in rows])
     axes.set_facecolor("0.8")
     figure.colorbar(picture, label="Pearson's r")
     more = " Only the measures with the smallest p are shown." * (len(shown) < len(tested))
@@ -113,7 +114,7 @@ def _differences(tested: pd.DataFrame, words: Words) -> Figure:
     axes.errorbar(tested["t"], places, xerr=margin.fillna(0), fmt="o", color=BLUE, markerfacecolor="white")
     axes.plot(tested["t"][tested["q"] < 0.05], places[tested["q"] < 0.05], "o", color=BLUE, zorder=3)
     axes.axvline(0, color=GREY, linewidth=0.5)
-    axes.set_yticks(places, [f"{words(y)}: {contrast}" for y, contrast in tested[["y", "contrast"]].values])
+    axes.set_yticks(places, [f"{words(y, None)}: {contrast}" for y, contrast in tested[["y", "contrast"]].values])
     axes.set_xlabel("Difference in standard errors (t), with its 95% interval")
     return Figure(
         "The group differences with the smallest p", "Filled: q < 0.05.", figure, name="contrasts", numbers=tested

@@ -6,12 +6,12 @@ from pathlib import Path
 from bids_app.errors import listed, warn
 from bids_app.inputs.participants import digits_apart
 from bids_app.inputs.study.problems import Problems, name_rows
-from bids_app.inputs.study.sheet import ENTITIES, OF_SCANS
+from bids_app.inputs.study.sheet import LABELS
 from bids_app.steps.importing.origins import Origins
 from bids_app.steps.importing.rows import Row
 
 PARTS = ("chamber", "crop", "individual", "stream", "part", "region", "series")  # of a file that rows may share
-LABELLED = {column: key for column, key in (ENTITIES | {key: key for key in OF_SCANS}).items() if key != "run"}
+LABELLED = {column: key for column, key in LABELS.items() if key != "run"}
 
 
 def check_labels(rows: Sequence[Row], earlier: Mapping[str, Mapping[str, str]], problems: Problems) -> None:

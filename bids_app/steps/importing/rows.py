@@ -10,7 +10,7 @@ from bids_app.inputs.study.kinds import named_kind, quick_digest, shown_kind
 from bids_app.inputs.study.paths import Finder
 from bids_app.inputs.study.problems import Problems
 from bids_app.inputs.study.scans import scan_rules, sidecar_keys
-from bids_app.inputs.study.sheet import ENTITIES, OF_SCANS, StudySheet
+from bids_app.inputs.study.sheet import ENTITIES, LABELS, StudySheet
 from bids_app.inputs.text import require_file
 from bids_app.outputs.labels import as_label
 from bids_app.outputs.names import join_entities
@@ -65,7 +65,7 @@ class Row:
         return f"{join_entities(self.entities)}_{self.kind}"
 
     def original(self, column: str) -> str | None:
-        return self.cells.get(column) if ENTITIES.get(column, column) in self.entities else None
+        return self.cells.get(column) if LABELS[column] in self.entities else None
 
 
 def read_rows(
@@ -116,7 +116,7 @@ def _label(row: Row, order: Order, problems: Problems) -> bool:
     if order.task and allowed.get("task"):
         row.cells.setdefault("task", order.task)
     is_whole = True
-    for column, key in (ENTITIES | {key: key for key in OF_SCANS}).items():
+    for column, key in LABELS.items():
         if key in allowed and (column in row.cells or (allowed[key] and (row.kind or key == "sub"))):
             with problems.at(row.number):
                 row.entities[key] = _as_label(column, key, row.cells.get(column), order.sheet)

@@ -12,7 +12,7 @@ from bids_app.engine.progress import counting
 from bids_app.errors import ExitCode, Refusal, listed, warn
 from bids_app.inputs.study.paths import Finder
 from bids_app.inputs.study.problems import Problems, name_rows
-from bids_app.inputs.study.sheet import FIXED, OF_SCANS, StudySheet, read_study
+from bids_app.inputs.study.sheet import FIXED, LABELS, StudySheet, read_study
 from bids_app.inputs.study.variables import SheetVariable, read_variables
 from bids_app.inputs.validation import warn_of_errors
 from bids_app.outputs.names import visit_folder
@@ -62,7 +62,7 @@ def import_study(order: Order, dry_run: bool, validate: bool) -> ExitCode:
 
 def _check(order: Order) -> Checked:
     options = [name for kind in (*order.importers, "T1w") for name in order.options_of(kind)]
-    sheet, problems = read_study(order.sheet, [*OF_SCANS, "species", *options], order.tab), Problems(order.sheet)
+    sheet, problems = read_study(order.sheet, ["species", *options], order.tab), Problems(order.sheet)
     origins, finder = find_origins(order.root), Finder(order.sheet.parent)
     planner = Planner(order, sheet, finder, origins)
     kinds = {origin.File: name.rpartition("_")[2] for name, (origin, _) in origins.items()}
@@ -82,12 +82,13 @@ def _check(order: Order) -> Checked:
 
 def _variables(sheet: StudySheet, rows: Sequence[Row], order: Order, problems: Problems) -> list[SheetVariable]:
     """A column that is an option of no kind in this sheet, such as `region` beside videos, is a variable."""
-    taken = {*FIXED, *(key for row in rows for key in row.entities)}
+    taken = {*FIXED, *(column for column, key in LABELS.items() if any(key in row.entities for row in rows))}
     taken |= {name for kind in {row.kind or "video" for row in rows} for name in order.options_of(kind)}
     known = {row.number: row.entities for row in rows if "sub" in row.entities}
     cells = sheet.cells.loc[list(known), [name for name in sheet.cells if name not in taken]]
     if order.species:
         cells["species"] = cells["species"].fillna(order.species) if "species" in cells else order.species
+    cells = cells.rename(columns=sheet.typed)
     owners = [(entities["sub"], str(visit_folder(entities))) for entities in known.values()]
     return list(read_variables(cells, pd.DataFrame(owners, list(known), ["participant", "visit"]), problems))
 

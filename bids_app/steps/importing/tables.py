@@ -45,11 +45,10 @@ class Tables:
     def add_variables(self, rows: Sequence[Row]) -> None:
         people = self._table(self._order.root / "participants.tsv", "participant_id")
         for row in rows:
-            participant, session = visit_ids(row.entities)
-            self._fill(people, participant, row, "participant")
-            if session:
-                path = self._order.root / participant / f"{participant}_sessions.tsv"
-                self._fill(self._table(path, "session_id"), session, row, "visit")
+            self._fill(people, visit_ids(row.entities)[0], row, "participant")
+        steady = {own.name: people.values(own.name) for own in self._variables if own.level == "participant"}
+        for row in (row for row in rows if "ses" in row.entities):
+            self._add_visit(row, steady)
         for variable in (own for own in self._variables if own.level == "visit"):
             self._move_to_visits(people, variable, rows)
         has_visits = any("ses" in row.entities for row in rows)
@@ -67,6 +66,18 @@ class Tables:
         tables = self._tables.values()
         return {path: text for table in tables for path, text in table.changes().items()} | self._sidecars
 
+    def _add_visit(self, row: Row, steady: Mapping[str, Mapping[str, str]]) -> None:
+        """A slip may have made a variable the visit's. Its value there would outlive the correction, and win."""
+        (participant, session), root = visit_ids(row.entities), self._order.root
+        if (root / "sessions.tsv").exists():
+            self._problems.add(
+                [], "the dataset has a sessions.tsv at its root. Split it into one for each participant."
+            )
+        table = self._table(root / participant / f"{participant}_sessions.tsv", "session_id")
+        self._fill(table, str(session), row, "visit")
+        shadowed = {name: own[participant] for name, own in steady.items() if participant in own and table.values(name)}
+        self._set(table, str(session), row, shadowed)
+
     def _table(self, path: Path, key: str) -> GrowingTable:
         if path not in self._tables:
             self._tables[path] = GrowingTable(path, key)
@@ -77,6 +88,9 @@ class Tables:
         names = {column: row.cells["file"] if column == "file" else row.original(column) for column in NAMED[level]}
         table.fill(name, {ORIGINALS[column]: text for column, text in names.items() if text})
         cells = {v.name: v.cells[row.number] for v in self._variables if v.level == level and row.number in v.cells}
+        self._set(table, name, row, cells)
+
+    def _set(self, table: GrowingTable, name: str, row: Row, cells: Mapping[str, str]) -> None:
         for column, old in table.fill(name, cells, self._order.update).items():
             if not self._order.update:
                 cause = f"{column} is {cells[column]!r}, but {table.path.name} has {old!r} for {name}."
