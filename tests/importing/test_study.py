@@ -104,6 +104,7 @@ def test_every_problem_is_told_with_its_row_and_nothing_is_written(tmp_path, lab
         "within its 64 × 48": {"chamber": "40 0 30 30"},
         "For a time of day": {"start_time": "10:35"},
         "`start_time`: invalid float": {"start_time": "soon"},
+        "value: '#REF!'": {"start_time": "#REF!"},
         "age is not a number": {"age": "P60"},
         "names no file": {"File": ""},
     }
@@ -140,6 +141,7 @@ def test_rows_that_contradict_each_other(tmp_path, lab, capsys, change, rows, wo
     ("change", "words"),
     [
         ({"Group": "lesion"}, "rows 6, 7: group is 'sham' and 'lesion', but steady in most participants"),
+        ({"Weight (g)": "1 024,5"}, "row 7: weight is '1 024,5', so its numbers are kept as text"),
         ({"Group": "Sham"}, "read with 'Sham' as 'sham'"),
         ({"Participant": "M_3"}, "'M_03' and 'M_3' differ only in zeros"),
         ({"Participant": "M_04", "Species": ""}, "row 7: no species"),

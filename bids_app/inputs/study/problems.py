@@ -29,6 +29,7 @@ class Problems:
     def in_sheets_words(self, text: str) -> str:
         """Paths start from the sheet, and the options of `import` are its columns."""
         text = text.replace(f"{self.sheet}: ", "").replace(f"{self.sheet.parent}/", "").replace("\n", " ")
+        text = re.sub(r"^argument | See `[^`]+ --help`\.$", "", text)
         return re.sub(r"(?<![\w-])--([a-z][a-z-]*)", lambda option: f"`{option[1].replace('-', '_')}`", text)
 
     def check(self, outcome: str) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from bids_app.errors import InputError, listed
-from bids_app.inputs.tables import MISSING, plain_name, read_cells, repeated_column
+from bids_app.inputs.tables import WORDS, plain_name, read_cells, repeated_column
 from bids_app.inputs.workbooks import is_workbook, read_tabs
 from bids_app.settings.section import nearest
 
@@ -20,6 +20,7 @@ FIXED = ("file", *ENTITIES, "kind", "events", INFO)
 OTHER_NAMES = {"filename": "file", "filepath": "file", "fps": "rate", "acquisition": "acq"} | {
     f"{name}{ending}": name for name in ("participant", "session", "task") for ending in ("id", "label")
 }
+NOTHING = WORDS | {"-", "--", "\u2013", "\u2014"}  # unlike ? or #REF!, for which no default may stand in
 TEXTS = ("file", "participant", "task")  # in which NA or none is a name like any other
 
 
@@ -33,7 +34,7 @@ class StudySheet:
 
     def given(self, row: int) -> dict[str, str]:
         cells = self.cells.loc[row].dropna().items()
-        return {str(name): cell for name, cell in cells if name in TEXTS or cell.lower() not in MISSING}
+        return {str(name): cell for name, cell in cells if name in TEXTS or cell.lower() not in NOTHING}
 
 
 def read_study(path: Path, options: Collection[str], tab: str | None = None) -> StudySheet:

@@ -13,7 +13,7 @@ import pandas as pd
 from bids_app.errors import warn
 from bids_app.inputs.spellings import describe_merging, near_duplicates, usual_spellings
 from bids_app.inputs.study.problems import Problems, name_rows
-from bids_app.inputs.tables import NO_NUMBER, is_number, missing_marks, plain_name, to_numbers, without_missing
+from bids_app.inputs.tables import NO_NUMBER, PLAIN, is_number, missing_marks, plain_name, to_numbers, without_missing
 from bids_app.settings.species import find_species
 
 REMARKS = re.compile(r"(notes?|comments?|remarks?|acq_time)")  # always of the recording
@@ -77,6 +77,8 @@ def _tidied(column: pd.Series, problems: Problems) -> tuple[pd.Series, bool]:
     if name == "age" and len(odd):
         remedy = "Write plain numbers, and the unit in the header, as in Age (days)."
         problems.add(odd.index, f"age is not a number, as in {odd.iloc[0]!r}. {remedy}")
+    elif 0 < len(odd) <= len(given) / 2 and not REMARKS.fullmatch(name):
+        warn(sheet, f"{name_rows(odd.index)}: {name} is {odd.iloc[0]!r}, so its numbers are kept as text. {PLAIN}")
     if odd.empty:
         numbers = to_numbers(given, sheet)
         return given.where([cell.isdecimal() for cell in given], numbers.map("{:.15g}".format)).astype(object), True

@@ -25,7 +25,7 @@ class Choices:
 def video_files(file: Path, root: Path, entities: Mapping[str, str], choices: Choices) -> Files:
     if choices.chamber is not None and choices.chamber < 1:
         raise Refusal(ExitCode.USAGE, f"--chamber {choices.chamber}: no such chamber.\nCount from 1, in reading order.")
-    video = describe_video(Source(file, entities), choices.start_time)
+    video = describe_video(Source(file, entities))
     x, y, width, height = choices.crop or (0, 0, *video.size)
     if min(x, y, width - 1, height - 1) < 0 or x + width > video.size[0] or y + height > video.size[1]:
         cause = f"--crop does not lie within its {video.size[0]} × {video.size[1]} pixels."
