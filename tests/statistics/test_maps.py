@@ -92,7 +92,7 @@ def test_the_command_finds_the_planted_effect_on_its_side(tmp_path):
         sites = [("Ce_L", "L", sign), ("BST_R", "R", -sign)]
         assert found == {(kind, *site) for kind in ("maxt", "cluster", "EAc") for site in sites}
         assert clusters.p.max() < 0.05
-    assert "BST seed maps (task-rest) against freezing_total" in (out / "group/report.html").read_text()
+    assert "BST seed maps (task-rest) against Time freezing" in (out / "group/report.html").read_text()
     assert_conforms(out)
 
 
