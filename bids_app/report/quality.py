@@ -16,6 +16,7 @@ from bids_app.report.blocks import BLUE, VERMILION, Figure, new_figure
 
 MIN_FOR_OUTLIERS = 5
 OUTLIER_Z = 3.5  # on the median and its absolute deviation
+LEAST = 0.01  # of the median; among fits of 0.992, one of 0.991 is no worse
 PANELS_ACROSS = 5
 
 
@@ -45,7 +46,11 @@ def is_outlier(values: pd.Series, worse: str | None) -> pd.Series:
     deviation = values - values.median()
     spread = 1.4826 * deviation.abs().median()
     harm = {"high": deviation, "low": -deviation, "both": deviation.abs(), None: 0 * deviation}[worse]
-    return (harm > OUTLIER_Z * spread) & (spread > 0) & (values.count() >= MIN_FOR_OUTLIERS)
+    return (
+        (harm > max(OUTLIER_Z * spread, LEAST * abs(values.median())))
+        & (spread > 0)
+        & (values.count() >= MIN_FOR_OUTLIERS)
+    )
 
 
 def distributions(results: Results) -> Iterator[Figure]:

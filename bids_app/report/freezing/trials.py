@@ -15,7 +15,7 @@ from bids_app.outputs.results import Results
 from bids_app.outputs.words import in_words
 from bids_app.report.blocks import GREY, HALF, MARKERS, PALETTE, WIDTH, Figure, new_figure
 
-MAX_FIGURES, MAX_PANELS, COLUMNS = 24, 9, 3
+MAX_PANELS, COLUMNS = 9, 3
 Looks = dict[str, tuple[str, str]]  # each group's colour and marker
 
 
@@ -29,7 +29,7 @@ def trial_figures(results: Results) -> Iterator[tuple[dict[str, str], Figure]]:
         levels = sorted(trials["group"].unique(), key=lambda level: ([*meanings, level].index(level), level))
         looks = dict(zip(levels, zip(cycle(PALETTE), cycle(MARKERS), strict=False), strict=False))
         looks |= {"n/a": (GREY, "x")} if "n/a" in looks else {}
-        for key, own in list(trials.groupby(RECORDING, dropna=False))[:MAX_FIGURES]:
+        for key, own in trials.groupby(RECORDING, dropna=False):
             where = {name: level for name, level in zip(RECORDING, key, strict=True) if pd.notna(level)}
             yield where, _figure(own, where, looks, in_words(group, described) if group else "")
 
