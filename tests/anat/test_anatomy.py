@@ -116,7 +116,8 @@ def test_a_marked_head_stored_oddly_keeps_its_regions_and_its_left(lab):
     head, scan = lab.head(), lab.scan()
     places = scan.grid.points().reshape(*scan.grid.shape, 3) - head.centre
     data = scan.data * np.exp(places[..., 2] / 35) * ~((places[..., 1] > 22) & (places[..., 2] < -17))
-    data *= 1 + head.render(head.model.region("putamen_L"), scan.grid).data
+    # The mark is far from Ce and BST. Beside them it would pass for a lesion, for which the fit is kept stiff.
+    data *= 1 + head.render(head.model.region("motor_L"), scan.grid).data
     turn = Affine.rigid(np.radians([23, -10, 15]), np.array([150.0, -80, 40])).matrix
     nifti = nib.Nifti1Image(data, (np.diag([1e3, 1e3, 1e3, 1]) @ turn @ scan.affine).round(1))
     nifti.header.set_xyzt_units("micron")
@@ -125,7 +126,7 @@ def test_a_marked_head_stored_oddly_keeps_its_regions_and_its_left(lab):
     assert_found(found, placed(head, turn))
     assert anatomy.t1w.grid.shape == tuple(np.array(scan.grid.shape)[[1, 2, 0]])
     in_template = resample(anatomy.t1w, lab.model.mask.grid, [anatomy.to_template]).data
-    left, right = (in_template[lab.model.region(f"putamen_{side}").data > 0].mean() for side in "LR")
+    left, right = (in_template[lab.model.region(f"motor_{side}").data > 0].mean() for side in "LR")
     assert left > 1.3 * right
 
 
