@@ -17,7 +17,7 @@ from bids_app.inputs.events import event_table, events_of, onsets_by_name
 from bids_app.inputs.sidecars import sidecar_number
 from bids_app.inputs.source import Source
 from bids_app.inputs.tables import read_table
-from bids_app.methods.clocks import USUAL_DRIFT, Clock, match_events
+from bids_app.methods.clocks import MAX_PULSES, USUAL_DRIFT, Clock, match_events
 from bids_app.settings.analyses import BOLD, IEEG, TRACKS, VIDEO, Kind
 
 SAME_RUN = ("ses", "task", "run")
@@ -135,7 +135,10 @@ def _by_pulses(events: pd.DataFrame, others: pd.DataFrame, table: Path | None = 
     # Two logs of even pulses can be the same without being copies: each device may have missed another end.
     if not names or (is_copy and not _are_pulses(shared)):
         return None, ""
-    clock, rival, whole = match_events(onsets_by_name(events), onsets_by_name(others))
+    theirs, ours = onsets_by_name(events), onsets_by_name(others)
+    if crowded := [name for name in names if max(len(theirs[name]), len(ours[name])) > MAX_PULSES]:
+        return None, f"its events ({listed(crowded)}) are over the limit of {MAX_PULSES:,} pulses."
+    clock, rival, whole = match_events(theirs, ours)
     if rival:
         doubt = f"the offset is ambiguous: its events ({listed(names)}) repeat evenly, and also fit {rival:.3g} s off."
         return whole if _are_trials(shared) else None, doubt

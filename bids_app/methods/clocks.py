@@ -18,6 +18,7 @@ MIN_SPAN, MANY = 60.0, 10  # s, or else pairs; with less, the events' jitter wou
 ANCHORS, PARTNERS, RUNS = 16, 2, (1, 3, 8, 32)  # events tried, the best partners of each, and intervals compared
 SEEDING_NAMES, FEW_TRIALS = 3, 150
 SAMPLE, CONTENDERS = 256, 24  # events on which a clock is grown; and clocks that are then tried on all
+MAX_PULSES = 5_000_000  # of one name; two days of a camera's frames
 MIN_EXCESS = 6  # unpaired events that rule out a clock. Two devices' single dropped pulses can always be lined up
 
 

@@ -8,6 +8,7 @@ from pydantic import field_validator, model_validator
 from bids_app.settings.section import Section, setting
 
 Point = str | tuple[float, float]  # a tracked point's name, or [x, y]
+MAX_ZONES, MAX_CORNERS = 200, 200
 
 
 class PoseSettings(Section):
@@ -139,6 +140,8 @@ class PoseSettings(Section):
             raise ValueError("give either skeleton or edges")
         if self.postures and self.method == "umap":
             raise ValueError("UMAP finds its own number of postures; give either postures or method = umap")
+        if len(self.zones) > MAX_ZONES or any(len(corners) > MAX_CORNERS for corners in self.zones.values()):
+            raise ValueError(f"give at most {MAX_ZONES} zones, each of at most {MAX_CORNERS} corners")
         if few := [name for name, corners in self.zones.items() if len(set(corners)) < 3 or not name.strip()]:
             raise ValueError(f"the zone {few[0]!r} needs a name and at least three different corners")
         if (self.ruler is None) != (self.ruler_cm is None):

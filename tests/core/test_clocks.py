@@ -127,6 +127,14 @@ def test_even_pulses_are_ambiguous_unless_a_start_is_known(visit, caplog, lag):
     assert visit.first_frame_in_recording() == 20 and "acq_time is used" in caplog.text
 
 
+def test_more_pulses_than_the_limit_are_not_matched(visit, monkeypatch):
+    monkeypatch.setattr("bids_app.inputs.clocks.MAX_PULSES", len(PULSES) - 1)
+    visit.add(TRACKS), visit.add(NEURAL)
+    visit.events("ieeg/sub-01_task-fear_events.tsv", TTL=PULSES), visit.events(OWN_EVENTS, TTL=PULSES - 2)
+    with pytest.raises(InputError, match="over the limit of 4 pulses"):
+        visit.first_frame_in_recording()
+
+
 def test_even_trials_are_paired_in_order_with_a_warning_unless_the_dates_say_otherwise(visit, caplog):
     tones = 60.0 * np.arange(1, 9)
     visit.add(VIDEO), visit.add(NEURAL), visit.events("ieeg/sub-01_task-fear_events.tsv", tone=tones)

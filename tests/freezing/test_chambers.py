@@ -52,6 +52,12 @@ def test_an_empty_chamber_and_one_that_is_not_there(four):
         score(four, chamber=5)
 
 
+def test_a_chamber_beyond_the_limit_is_refused_before_decoding(four, monkeypatch):
+    monkeypatch.delattr(Playback, "frames")
+    with pytest.raises(InputError, match="at most 49"):
+        score(four, chamber=50)
+
+
 def test_two_animals_in_one_chamber_freeze_only_when_both_do(tmp_path):
     mice = (chamber(number, seconds=30) for number in (1, 2))
     frames = [(time, np.minimum(one, other)) for (time, one), (_, other) in zip(*mice, strict=True)]
@@ -85,7 +91,7 @@ def test_participants_share_one_decoding_and_a_wrong_number_stops_no_other(four,
     chosen = ["--set", "freezing.files.sub-b.chamber=3", "--set", "freezing.files.sub-c.crop=[137,105,128,96]"]
     passes, reader = [], Playback.lumas
     monkeypatch.setattr(Playback, "lumas", lambda *arguments: passes.append(1) or reader(*arguments))
-    assert run_here(bids, out, "participant", "--participant-label", "a", "b", "c", *chosen) == 0
+    assert run_here(bids, out, "participant", "--participant-label", "a", "b", "c", *chosen, pages=False) == 0
     assert len(passes) == 1
     for label, number in zip("abc", (1, 3, 4), strict=True):
         found = results(out).read("freezing_events", sub=label).to_numpy().cumsum(axis=1)

@@ -9,9 +9,11 @@ from scipy import stats
 
 from bids_app.errors import InputError, Refusal
 from bids_app.inputs.freezing.bouts import read_bouts
-from bids_app.inputs.freezing.raters import Clip, read_sheet
+from bids_app.inputs.freezing.raters import Clip, read_key, read_sheet
 from bids_app.methods.freezing.group import compare_halves, trend
+from bids_app.outputs.formats import write_file
 from bids_app.settings.load import load_settings
+from testbed.damage import assert_damage_is_explained
 
 CELLS = ["0", "1", "2.5", "", "1:30", "freezing", "START", "STOP", "NA"]
 CLIPS = dict.fromkeys(("clip-a", "clip-b", "clip-c"), Clip("sub-01", 0, 3))
@@ -87,6 +89,49 @@ def test_any_table_gives_bouts_or_a_message(table, header, cells):
     except InputError:
         return
     assert (np.diff(rated.bouts, axis=1) >= 0).all()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Subject,Behavior,Start (s),Stop (s)\n01,Freezing,1.5,0:03.5\n01,scored,0,9\n02,rear,7,8\n",
+        "label,start frame,end frame\nfreezing,15,34\nfreezing,50,89\n",
+        "onset\tduration\n1.5\t2\n5\t1\n",
+        "time,freezing\n0,0\n1.5,1\n3.5,0\n",
+        BORIS + "1.5,a.mp4,,freezing,,START\n3.5,a.mp4,,freezing,,STOP\n",
+    ],
+    ids=["labels", "frames", "events", "samples", "edges"],
+)
+def test_damaged_bouts_are_finite_or_explained(table, text):
+    def read():
+        rated = read_bouts(path, "01")
+        assert np.isfinite([*rated.bouts, *rated.scored]).all()
+
+    assert_damage_is_explained(read, (path := table(text)).parent)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("start,stop\n1,1e999\n", "line 2: a time is missing"),
+        ("time,freezing\n0,1\n1e999,0\n", "line 3 has no time"),
+        ("frame,start frame\n1,2\n", "no last frame"),
+    ],
+)
+def test_bouts_without_an_end_are_refused(table, text, said):
+    with pytest.raises(InputError, match=said):
+        read_bouts(table(text))
+
+
+def test_a_damaged_key_or_sheet_is_read_or_explained(table, tmp_path):
+    sheet, key = table("clip,freezing\nclip-a.mp4,yes\nclip-b,0\n"), tmp_path / "clips-1.json"
+    write_file(key, {"format_version": 1, "clips": [{"clip": name, **vars(clip)} for name, clip in CLIPS.items()]})
+
+    def read():
+        read_sheet(sheet, clips := read_key(key))
+        assert all(isinstance(own.recording, str) and np.isfinite(own.onset + own.duration) for own in clips.values())
+
+    assert_damage_is_explained(read, tmp_path, rounds=60)
 
 
 def test_a_label_that_may_mean_freezing_is_named(table, caplog):

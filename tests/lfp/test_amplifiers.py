@@ -1,6 +1,7 @@
 """Each amplifier's files keep their microvolts, their pauses and their events, as MNE reads them back."""
 
 import json
+import shutil
 from functools import partial
 
 import edfio
@@ -19,10 +20,12 @@ from bids_app.inputs.lfp.amplifiers.formats import open_recording
 from bids_app.inputs.lfp.amplifiers.streams import Request
 from bids_app.inputs.lfp.timing import from_counter, from_seconds
 from bids_app.inputs.validation import find_errors
+from bids_app.steps.lfp.importing import Options, import_lfp
 from testbed.command import read_tsv
+from testbed.damage import assert_damage_is_explained, little_memory
 from testbed.lfp import amplifiers
 from testbed.lfp.amplifiers import BREAK, FALL, RATE, RISE
-from testbed.lfp.recordings import STEM, convert, events, volts
+from testbed.lfp.recordings import ENTITIES, STEM, convert, events, volts
 
 STORED = np.random.default_rng(0).integers(-500, 500, (2, 4096), dtype=np.int16)
 PAUSING = {  # the writer, its microvolts for a step, and the name of its line
@@ -241,6 +244,47 @@ def test_a_garbled_or_shortened_file_is_read_or_refused_but_never_crashes(rig, n
             file.write_bytes(content)
 
     check()
+
+
+def save_arrays(folder, samples, name):
+    variables = {"x": samples, "fs": RATE}
+    {"a.mat": savemat, "b.mat": save_hdf5, "a.npy": lambda path, _: np.save(path, samples)}[name](
+        folder / name, variables
+    )
+    return folder / name
+
+
+WRITERS = {name: partial(write, pause=100) for name, (write, _, _) in PAUSING.items()}
+WRITERS |= {"sev": amplifiers.tdt_sev, "spikeglx": amplifiers.spikeglx, "kwik": amplifiers.kwik}
+WRITERS |= {name: partial(save_arrays, name=name) for name in ("a.mat", "b.mat", "a.npy")}
+WRITERS["stamped"] = partial(amplifiers.blackrock_stamped, seconds=np.arange(2048) / RATE)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_damaged_recording_is_imported_or_explained(rig, bids, name):
+    path, options = WRITERS[name](rig, STORED[:, :2048]), Options(Request(rate=RATE if name == "a.npy" else None))
+
+    def import_anew():
+        shutil.rmtree(bids, ignore_errors=True)
+        import_lfp(path, bids, ENTITIES, options, None)
+
+    assert_damage_is_explained(import_anew, rig, rounds=8)
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "said"), [("intan", 48, "it is damaged"), ("plexon", 144, "channels of each kind")]
+)
+def test_a_length_of_gigabytes_in_a_header_is_refused(rig, name, place, said):
+    content = (path := WRITERS[name](rig, STORED)).read_bytes()
+    path.write_bytes(content[:place] + b"\xfe\xff\xff\x7f" + content[place + 4 :])
+    with little_memory(), pytest.raises(InputError, match=said):
+        read(path)
+
+
+def test_a_line_with_more_pulses_than_the_limit_is_refused(rig, monkeypatch):
+    monkeypatch.setattr("bids_app.inputs.lfp.digital.MAX_PULSES", 7)
+    with pytest.raises(InputError, match="sync has 8 pulses, over the limit"):
+        read(amplifiers.spikeglx(rig, STORED))
 
 
 @pytest.mark.realdata

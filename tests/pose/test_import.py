@@ -2,6 +2,9 @@
 
 import json
 import pickle
+import shutil
+from contextlib import suppress
+from functools import partial
 
 import h5py
 import numpy as np
@@ -10,8 +13,11 @@ import pytest
 from scipy.io import savemat
 
 from bids_app import main
+from bids_app.errors import Refusal
 from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.tracks.motion import describe_tracks, read_tracks
+from bids_app.steps.pose.importing import Choices, import_pose
+from testbed.damage import assert_damage_is_explained
 
 PARTS = ("Snout", "Front Paw L", "Butt/Tail")
 ANIMALS = ("adult", "young one")
@@ -91,31 +97,39 @@ def test_deeplabcut_without_confidence_and_with_missing_rows(tmp_path):
     np.testing.assert_array_equal(tracks.positions[4:], VALUES[0, 4:, :, :2])
 
 
-@pytest.mark.parametrize("dims", [None, ["frame", "track", "node", "xy"]])
-def test_sleap_analysis(tmp_path, dims):
-    with h5py.File(tmp_path / "tracks.h5", "w") as file:
+def write_sleap_analysis(path, dims=None):
+    with h5py.File(path, "w") as file:
         stored = VALUES.swapaxes(0, 1) if dims else np.moveaxis(VALUES.transpose(0, 3, 2, 1), 1, 3)
         file["tracks"] = stored[..., :2] if dims else np.moveaxis(stored[..., :2], 3, 1)
         file["point_scores"] = stored[..., 2]
         file["node_names"], file["track_names"] = np.array(PARTS, "S"), np.array(ANIMALS, "S")
         if dims:
             file["tracks"].attrs["dims"], file["point_scores"].attrs["dims"] = json.dumps(dims), json.dumps(dims[:3])
+
+
+@pytest.mark.parametrize("dims", [None, ["frame", "track", "node", "xy"]])
+def test_sleap_analysis(tmp_path, dims):
+    write_sleap_analysis(tmp_path / "tracks.h5", dims)
     assert_holds_both(imported(tmp_path / "tracks.h5"))
 
 
-def test_sleap_csv(tmp_path):
+def write_sleap_csv(path):
     names = [f"{part}.{cell}" for part in PARTS for cell in ("x", "y", "score")]
     index = pd.MultiIndex.from_product([ANIMALS, range(6), [0.9]], names=["track", "frame_idx", "instance.score"])
-    pd.DataFrame(VALUES.reshape(12, -1), index, names).to_csv(tmp_path / "tracks.csv")
+    pd.DataFrame(VALUES.reshape(12, -1), index, names).to_csv(path)
+
+
+def test_sleap_csv(tmp_path):
+    write_sleap_csv(tmp_path / "tracks.csv")
     assert_holds_both(imported(tmp_path / "tracks.csv"))
 
 
-def test_a_correction_replaces_sleaps_prediction(tmp_path):
+def write_sleap_project(path):
     def records(**columns):
         return pd.DataFrame(columns).to_records(index=False)
 
     x, y, score = VALUES.reshape(-1, 3).T
-    with h5py.File(tmp_path / "tracks.slp", "w") as file:
+    with h5py.File(path, "w") as file:
         skeleton = {"nodes": [{"id": 2}, {"id": 1}, {"id": 0}]}
         metadata = {"nodes": [{"name": part} for part in PARTS[::-1]], "skeletons": [skeleton]}
         file.create_group("metadata").attrs["json"] = json.dumps(metadata)
@@ -125,6 +139,10 @@ def test_a_correction_replaces_sleaps_prediction(tmp_path):
         file["points"] = records(x=[1.0, 2, 3], y=4.0, visible=True)
         rows = {"instance_type": [1] * 12 + [0], "frame_id": [*range(6), *range(6), 5], "track": [0] * 6 + [1] * 7}
         file["instances"] = records(**rows, skeleton=0, point_id_start=[*range(0, 36, 3), 0])
+
+
+def test_a_correction_replaces_sleaps_prediction(tmp_path):
+    write_sleap_project(tmp_path / "tracks.slp")
     adult, young = imported(tmp_path / "tracks.slp").values()
     assert_holds(adult, VALUES[0])
     assert_holds(young, np.concatenate([VALUES[1, :5], [[[1, 4, 1], [2, 4, 1], [3, 4, 1]]]]))
@@ -220,3 +238,37 @@ def test_points_that_anipose_triangulated(tmp_path):
         file["tracks"] = VALUES[1][:, None]
     tracks = imported(tmp_path / "points3d.h5", "--parts", *PARTS)[None]
     assert tracks.parts == PARTS and np.array_equal(tracks.positions, VALUES[1])
+
+
+WRITERS = {form: partial(SAVERS[form], deeplabcut(several=True)) for form in ("csv", "table", "fixed")}
+WRITERS |= {"analysis": write_sleap_analysis, "sleap csv": write_sleap_csv, "slp": write_sleap_project}
+WRITERS["nwb"] = partial(write_nwb, times=np.arange(6) / 25)
+WRITERS["dannce"] = lambda path: savemat(path, {"pred": VALUES[1], "sampleID": np.arange(6)}, appendmat=False)
+
+
+@pytest.mark.parametrize("form", WRITERS)
+def test_damaged_tracks_are_imported_or_explained(tmp_path, form):
+    (tmp_path / "rig").mkdir()
+    WRITERS[form](path := tmp_path / "rig/tracks")
+
+    def import_anew():
+        shutil.rmtree(tmp_path / "bids", ignore_errors=True)
+        with suppress(Refusal):  # which asks for --parts
+            import_pose(path, tmp_path / "bids", {"sub": "01", "task": "a"}, Choices(rate=25), None)
+
+    assert_damage_is_explained(import_anew, path.parent, rounds=10)
+
+
+@pytest.mark.parametrize(
+    ("form", "old", "new", "said"),
+    [
+        ("csv", "\n5,", "\n19999999,", "only 6 rows"),
+        ("sleap csv", "adult,5,", "adult,19999999,", "only 12 rows"),
+        ("sleap csv", "adult", "a" * 300, "Rename that track"),
+    ],
+    ids=["a false frame", "a false frame of one track", "a name too long for a file"],
+)
+def test_one_false_cell_is_named(tmp_path, capsys, form, old, new, said):
+    WRITERS[form](path := tmp_path / "tracks.csv")
+    path.write_text(path.read_text().replace(old, new))
+    assert run_import(path) == 65 and said in capsys.readouterr().err

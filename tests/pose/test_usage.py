@@ -15,6 +15,7 @@ from bids_app.errors import InputError
 from bids_app.inputs.pose.names import read_names
 from bids_app.methods.pose.usage import BETWEEN, seconds_by_trial_type
 from testbed.command import read_tsv, results, run_here
+from testbed.damage import assert_damage_is_explained
 from testbed.pose.mouse import along, film, simulate_mouse, write_tracks
 from testbed.pose.usage import effects_of
 
@@ -121,3 +122,8 @@ def test_names_reach_the_tables_and_the_page_and_hold_for_one_map(study, tmp_pat
     assert run_here(bids, out, "group", *options, "--set", "pose.postures=5", pages=False) == 0
     assert results(out).read("pose_postures")["name"].isna().all()
     assert "another map" in next(record for record in results(out).records if record.step == "catalogue").flags[0]
+
+
+def test_damaged_names_are_read_or_explained(tmp_path):
+    (path := tmp_path / "names.tsv").write_text("posture\tname\tmap\n1\trear\tmap-a1\n2\tgroom\tmap-a1\n")
+    assert_damage_is_explained(lambda: read_names(path), tmp_path, rounds=40)

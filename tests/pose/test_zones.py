@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 from matplotlib.path import Path as Outline
 
 from bids_app import main
+from bids_app.errors import Refusal
 from bids_app.methods.pose.path import body_centre, trace
 from bids_app.methods.pose.zones import crosses_itself, occupies, summarise
+from bids_app.settings.load import load_settings
 from testbed.command import assert_conforms, make_dataset, read_tsv, results, run_here
 from testbed.pose.mouse import BODY, PIXELS, along, film, with_points, write_tracks
 
@@ -146,3 +148,10 @@ def test_a_real_plus_maze(data, tmp_path):
     assert found.read("zones_summary")["entries"].tolist() == [4, 2, 3, 0]  # as the plot of its raw track shows
     assert [len(found.one("pose_tracks").metadata[key]) for key in ("TrackedPoints", "PointsLeftOut")] == [13, 12]
     assert_conforms(tmp_path / "out")
+
+
+@pytest.mark.parametrize(("count", "corners"), [(201, 3), (1, 201)])
+def test_too_many_zones_or_corners_are_refused(count, corners):
+    outline = [[n, n**2] for n in range(corners)]
+    with pytest.raises(Refusal, match="at most 200 zones"):
+        load_settings(overrides=[f"pose.zones.z{n}={outline}" for n in range(count)])

@@ -145,18 +145,20 @@ def _intervals(rows: pd.DataFrame, found: dict[str, str], edges: str | None, pat
         )
     elif edges:
         return _paired(_times(rows, found, path), rows[edges], path)
-    elif "time" not in found:
+    elif "time" not in found and "last" in found:
         starts, ends = to_numbers(rows[found["first"]], path), to_numbers(rows[found["last"]], path) + 1
+    elif "time" not in found:
+        raise InputError(path, f"it has {found['first']}, but no last frame.", "Add a column named end frame.")
     else:
         raise InputError(path, "it gives bouts both by frames and by one time.", "Keep start and stop, in seconds.")
-    for line in rows.index[~(ends >= starts)]:
+    for line in rows.index[~((ends >= starts) & np.isfinite(ends - starts))]:
         raise InputError(path, f"line {line}: a time is missing, or the bout ends before it starts.", "Correct it.")
     return np.column_stack([starts, ends])
 
 
 def _times(rows: pd.DataFrame, found: dict[str, str], path: Path) -> pd.Series:
     times = _seconds(rows[found["time"]], path) if "time" in found else to_numbers(rows[found["frame"]], path)
-    for line in rows.index[times.isna()]:
+    for line in rows.index[~np.isfinite(times)]:
         raise InputError(path, f"line {line} has no time.", "Correct it.")
     return times
 

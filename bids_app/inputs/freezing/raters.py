@@ -5,8 +5,10 @@ RATER.tsv                 that rater's sheet: clip, freezing
 RATER/RECORDING.tsv       that rater's or that tool's bouts in one recording
 """
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from bids_app.errors import InputError, warn
 from bids_app.inputs.freezing.bouts import ANSWERS
@@ -41,9 +43,16 @@ def read_key(path: Path) -> dict[str, Clip]:
         cause = f"format_version is {content.get('format_version')}, and this release reads {FORMAT_VERSION}."
         raise InputError(path, cause, remedy)
     try:
-        return {c["clip"]: Clip(c["recording"], float(c["onset"]), float(c["duration"])) for c in content["clips"]}
-    except (KeyError, TypeError, ValueError) as error:
+        return {entry["clip"]: _clip(entry) for entry in content["clips"]}
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(path, f"a clip's entry is incomplete at {error}.", remedy) from error
+
+
+def _clip(entry: dict[str, Any]) -> Clip:
+    clip = Clip(entry["recording"], float(entry["onset"]), float(entry["duration"]))
+    if not (isinstance(clip.recording, str) and math.isfinite(clip.onset + clip.duration)):
+        raise ValueError(entry["clip"])
+    return clip
 
 
 def read_sheet(path: Path, clips: dict[str, Clip]) -> dict[str, float]:

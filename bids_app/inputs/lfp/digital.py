@@ -6,6 +6,11 @@ import numpy as np
 
 from bids_app.inputs.lfp.base import Event
 from bids_app.inputs.lfp.timing import Timing
+from bids_app.methods.clocks import MAX_PULSES
+
+
+class TooManyPulses(ValueError):
+    """As on a line that is not connected, and follows the noise."""
 
 
 def pulses(times: np.ndarray, states: np.ndarray, prefix: str = "") -> Iterator[Event]:
@@ -35,6 +40,8 @@ def sampled_pulses(chunks: Iterable[np.ndarray], timing: Timing, names: Mapping[
 
 def between(times: np.ndarray, rises: np.ndarray, falls: np.ndarray, name: str) -> Iterator[Event]:
     """`rises` and `falls` are places in `times`."""
+    if len(rises) > MAX_PULSES:
+        raise TooManyPulses(f"{name} has {len(rises):,} pulses, over the limit of {MAX_PULSES:,}.")
     ends = np.append(times[falls], np.nan)[np.searchsorted(falls, rises)]
     return ((rise, end - rise, name) for rise, end in zip(times[rises], ends, strict=True))
 

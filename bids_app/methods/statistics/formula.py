@@ -2,10 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 from bids_app.methods.statistics.design import Term
 
 MAX_NAMES, MAX_TERMS = 24, 64
+MAX_CHARACTERS, MAX_SIGNS = 2000, 150
+MAX_EXPANDED = 4096  # terms before any is taken away; 24 crossed names would make 17 million
 FUNCTIONS = {
     "C": "C",
     "factor": "C",
@@ -57,7 +60,9 @@ class Formula:
 def parse_formula(text: str) -> Formula:
     """Names are first replaced by placeholders, so that formulaic sees only operators."""
     found: dict[str, Variable] = {}
-    plain = PIECE.sub(lambda piece: _placeholder(piece, found), " ".join(text.split()).removeprefix("~"))
+    if len(text := " ".join(text.split())) > MAX_CHARACTERS:
+        raise FormulaError(f"It has {len(text)} characters, and the most is {MAX_CHARACTERS}.")
+    plain = PIECE.sub(lambda piece: _placeholder(piece, found), text.removeprefix("~"))
     _check(plain)
     groupings: dict[tuple[str, ...], tuple[str, ...]] = {}
     for slopes, groups in GROUPING.findall(plain):
@@ -99,6 +104,8 @@ def _check(plain: str) -> None:
         raise FormulaError(NO_NUMBERS)
     if (count := plain.count("v")) > (most := MAX_NAMES // (1 + len(powers))):
         raise FormulaError(f"It names columns {count} times, and the most is {most}.")
+    if (count := len(re.findall(r"[^v\d\s]", plain))) > MAX_SIGNS:
+        raise FormulaError(f"It has {count} signs and brackets, and the most is {MAX_SIGNS}.")
 
 
 def _expand(plain: str, found: dict[str, Variable]) -> list[tuple[Variable, ...]]:
@@ -106,6 +113,8 @@ def _expand(plain: str, found: dict[str, Variable]) -> list[tuple[Variable, ...]
     from formulaic.parser import DefaultFormulaParser
 
     try:
+        if min(_most_terms(DefaultFormulaParser().get_ast(plain)), 2 ** len(found)) > MAX_EXPANDED:
+            raise FormulaError(f"It expands to thousands of terms, and the most is {MAX_TERMS}.")
         terms = [[factor.expr for factor in term.factors] for term in DefaultFormulaParser().get_terms(plain).root]
     except (FormulaicError, SyntaxError) as error:
         cause = re.sub(r"\bv\d+\b", lambda key: found[key[0]].label, str(error).partition("\n")[0])
@@ -114,3 +123,12 @@ def _expand(plain: str, found: dict[str, Variable]) -> list[tuple[Variable, ...]
     if ["1"] not in terms or any(name not in found for term in terms if term != ["1"] for name in term):
         raise FormulaError(NO_NUMBERS)
     return [tuple(found[name] for name in term) for term in terms if term != ["1"]]
+
+
+def _most_terms(node: Any) -> int:
+    """Of a node of formulaic's tree, without making them."""
+    counts = [_most_terms(own) for own in getattr(node, "args", ())]
+    if len(counts) != 2:
+        return max(counts, default=1)
+    (left, right), sign = counts, node.operator.symbol
+    return {"*": left + right + left * right, ":": left * right, "**": left**3, "^": left**3}.get(sign, left + right)

@@ -15,7 +15,7 @@ from bids_app.inputs.freezing.reviews import AGAIN, Review
 from bids_app.inputs.freezing.video import CONVERT, Playback, VideoFile
 from bids_app.inputs.tracks.motion import TrackFile, Tracks
 from bids_app.methods.clocks import Clock
-from bids_app.methods.freezing.animal.found import Box, Layout
+from bids_app.methods.freezing.animal.found import MAX_CHAMBERS, Box, Layout
 from bids_app.methods.freezing.bouts import Motion, Rule, doubt, lengths
 from bids_app.methods.freezing.change import restless_spot
 from bids_app.methods.freezing.summary import shares_scored
@@ -47,6 +47,13 @@ class Trials:
 def blank(video: VideoFile) -> InputError:
     cause = "the video is blank, or too short to score."
     return InputError(video.path, cause, "Check that it shows the animal, within the crop and the time range.")
+
+
+def check_chamber(video: VideoFile, chamber: int | None) -> None:
+    """Before any decoding."""
+    if chamber and chamber > MAX_CHAMBERS:
+        cause = f"freezing.chamber is {chamber}, but at most {MAX_CHAMBERS} are told apart in one picture."
+        raise InputError(video.path, cause, "Correct the number, or give this chamber as a freezing.crop.")
 
 
 def chosen_box(video: VideoFile, layout: Layout, chamber: int | None) -> Box:

@@ -51,6 +51,7 @@ def measure_video(
     out: Derivatives,
 ) -> None:
     aim, playback = Aim.of(settings), Playback(video, settings.frame_rate, settings.time_range)
+    quality.check_chamber(video, aim.chamber)
     # A chamber that the shared pass left out is tried again alone, which fails with its own reason.
     earlier = shared.kept("chambers").get(aim) if shared else None
     measured, findings = earlier or _decoded(*_measure(playback, aim, method, seed))

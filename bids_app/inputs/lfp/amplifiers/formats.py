@@ -17,8 +17,9 @@ from bids_app.inputs.lfp.amplifiers.spike2 import read_spike2
 from bids_app.inputs.lfp.amplifiers.spikeglx import read_spikeglx
 from bids_app.inputs.lfp.amplifiers.streams import Contents, Request, assemble
 from bids_app.inputs.lfp.amplifiers.tdt import read_tdt
-from bids_app.inputs.lfp.base import Signals, understanding
+from bids_app.inputs.lfp.base import COPY_AGAIN, Signals, understanding
 from bids_app.inputs.lfp.brainvision import open_brainvision
+from bids_app.inputs.lfp.digital import TooManyPulses
 from bids_app.inputs.lfp.edf import open_edf
 from bids_app.inputs.lfp.nwb import open_nwb
 from bids_app.inputs.text import require_file
@@ -67,7 +68,13 @@ def open_recording(path: Path, request: Request) -> Signals:
         require_file(path)
     maker, read = READERS[suffix]
     with understanding(path, f"a whole {maker} recording"), warnings.catch_warnings(action="ignore"):
-        return assemble(path, read(path, request), request)
+        try:
+            return assemble(path, read(path, request), request)
+        except TooManyPulses as error:
+            raise InputError(path, str(error), "Export the recording without that line, or in parts.") from None
+        except MemoryError:  # the libraries ask for whatever a damaged length claims
+            cause = "it is damaged, or else too large for this computer's memory."
+            raise InputError(path, cause, f"{COPY_AGAIN} If it is whole, give the job more memory.") from None
 
 
 def _owner(path: Path) -> tuple[Path, str]:

@@ -12,7 +12,7 @@ import numpy as np
 from bids_app.errors import InputError, warn
 from bids_app.inputs.lfp.amplifiers.blocks import BYTES, Blocks
 from bids_app.inputs.lfp.amplifiers.streams import Contents, Request, Role, Stream, grouped
-from bids_app.inputs.lfp.base import COPY_AGAIN, Event
+from bids_app.inputs.lfp.base import COPY_AGAIN, MAX_CHANNELS, Event
 from bids_app.inputs.lfp.timing import Wire, from_seconds
 
 MAGIC = 0x58454C50
@@ -30,6 +30,8 @@ def read_plexon(path: Path, request: Request) -> Contents:
         if list(header["MagicNumber"]) != [MAGIC]:
             raise InputError(path, "it does not begin as a Plexon file does.", COPY_AGAIN)
         about = header[0]
+        if not all(0 <= about[f"Num{kind}Channels"] <= MAX_CHANNELS for kind in ("DSP", "Event", "Slow")):
+            raise InputError(path, f"its header does not count 0 to {MAX_CHANNELS} channels of each kind.", COPY_AGAIN)
         file.seek(int(about["NumDSPChannels"]) * np.dtype(layouts.DspChannelHeader).itemsize, 1)
         lines = np.fromfile(file, layouts.EventChannelHeader, about["NumEventChannels"])
         slow = np.fromfile(file, layouts.SlowChannelHeader, about["NumSlowChannels"])

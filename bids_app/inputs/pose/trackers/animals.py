@@ -11,6 +11,7 @@ from bids_app.inputs.pose.trackers.tracked import Animal, Tracked
 from bids_app.methods import tracking
 
 MAX_ANIMALS = 20  # more are the fragments of lost identities
+MAX_NAME = 100  # characters; an animal's name becomes a part of its files' names
 NUMBERED = re.compile(r"(track|tracklet|individual|ind|animal|idv|id)?[ _-]?[0-9]+", re.IGNORECASE)  # by a tracker
 CHOOSE = "Join them in the tracker, or choose one with --individual."
 
@@ -29,6 +30,8 @@ def choose_animals(tracked: Tracked, individual: str | None, join: bool, path: P
     if len(animals) > MAX_ANIMALS:
         cause = f"it holds {len(animals)} tracks ({_names(animals)}), which are more likely fragments than animals."
         raise InputError(path, cause, CHOOSE)
+    if len(animals) > 1 and len(longest := max(animals, key=len)) > MAX_NAME:
+        raise InputError(path, f"the name {longest[:20]}... is over {MAX_NAME} characters.", "Rename that track.")
     if len(animals) > 1:
         cause = (
             f"it holds {len(animals)} animals ({_names(animals)}); each becomes an acq- recording of one participant."

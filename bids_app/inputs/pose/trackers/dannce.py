@@ -1,6 +1,5 @@
 """DANNCE's save_data_AVG.mat: `pred` by frame, (animal,) axis and part. The file does not name the parts."""
 
-import zlib
 from pathlib import Path
 
 import h5py
@@ -21,12 +20,9 @@ NAMES = ("pred", "sampleID")
 def read_mat(path: Path) -> Tracked:
     from scipy.io import matlab
 
-    try:
-        for _, shape, _ in matlab.whosmat(path):
-            check_size(shape, path)
-        return _animals(matlab.loadmat(path, variable_names=NAMES), path)
-    except (matlab.MatReadError, zlib.error) as error:
-        raise ValueError(error) from error
+    for _, shape, _ in matlab.whosmat(path):
+        check_size(shape, path)
+    return _animals(matlab.loadmat(path, variable_names=NAMES), path)
 
 
 def read_hdf5(file: h5py.File, path: Path) -> Tracked:

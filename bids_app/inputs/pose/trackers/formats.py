@@ -1,6 +1,5 @@
 """Which tracker wrote a file."""
 
-import csv
 from pathlib import Path
 
 import h5py
@@ -17,8 +16,13 @@ def read_tracked(path: Path) -> Tracked:
     require_file(path)
     try:
         return _read_hdf5(path) if h5py.is_hdf5(path) else _read_other(path)
-    except (OSError, LookupError, ValueError, TypeError, csv.Error) as error:
-        cause = f"the file is damaged, or not laid out as expected ({type(error).__name__}: {error})."
+    except InputError:
+        raise
+    except MemoryError:  # the libraries ask for whatever a damaged length claims
+        cause = "the file is damaged, or else too large for this computer's memory."
+        raise InputError(path, cause, "Export it again. If it is whole, give the job more memory.") from None
+    except Exception as error:  # they raise anything from AttributeError to RuntimeError
+        cause = f"the file is damaged, or not laid out as expected ({type(error).__name__}: {str(error)[:200]})."
         raise InputError(path, cause, f"Export it again. {SUPPORTED}") from error
 
 

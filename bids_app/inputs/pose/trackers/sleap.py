@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from bids_app.errors import InputError, warn
-from bids_app.inputs.pose.trackers.tracked import Animal, Tracked, as_text, by_frame, load
+from bids_app.inputs.pose.trackers.tracked import Animal, Tracked, as_text, by_frame, check_size, count_frames, load
 from bids_app.inputs.tracks.samples import find_delimiter, parse_numbers
 from bids_app.methods.tracking import SHORT
 
@@ -76,10 +76,12 @@ def _by_track(
     if UNTRACKED in names and len(names) > 1:
         warn(path, f"{(tracks == UNTRACKED).sum()} instances belong to no track, and are left out.")
         names.remove(UNTRACKED)
+    n_frames = count_frames(frames, path)
+    check_size((len(names), n_frames, *values.shape[1:]), path)
     for name in names:
         rows = (tracks == name) & (is_placed | ~np.isin(frames, frames[is_placed & (tracks == name)]))
         rows = _without_doubles(np.flatnonzero(rows), frames, values, path)
-        own = by_frame(values[rows], frames[rows], int(frames.max()) + 1, path)
+        own = by_frame(values[rows], frames[rows], n_frames, path)
         animals[name] = Animal(parts, own[..., :2], own[..., 2] if own.shape[2] == 3 else None)
     return Tracked("SLEAP", "pixel", animals)
 

@@ -6,11 +6,10 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from bids_app.methods.freezing.animal.found import Box, Layout
+from bids_app.methods.freezing.animal.found import MAX_SIDE, Box, Layout
 from bids_app.methods.freezing.animal.shapes import patches, quantile
 from bids_app.methods.freezing.animal.survey import Scene
 
-MAX_SIDE = 6  # chambers in a row or a column
 ALIKE = 0.6  # the correlation of neighbouring chambers' pictures
 WHOLE = 0.4  # of the usual area; a smaller patch is not counted as an animal
 MAX_CROSSED = 0.04  # of the samples; a hand crosses walls

@@ -8,6 +8,8 @@ import numpy as np
 from bids_app.methods.freezing.bouts import Motion, intersect, merge
 
 Box = tuple[int, int, int, int]  # x, y, width and height, in pixels as a player shows them
+MAX_SIDE = 6  # chambers in a row or a column; one more is found where they are exact copies
+MAX_CHAMBERS = (MAX_SIDE + 1) ** 2
 
 
 class State(IntEnum):
