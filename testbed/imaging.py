@@ -1,6 +1,6 @@
 """A coarse template and heads made from it, on which the whole of `anat` takes seconds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -58,3 +58,15 @@ class Lab:
     def run(self, *options, level="participant", pages=True):
         """The exit code of `eacsuite` with this template."""
         return run_here(self.bids, self.out, level, "--template", self.template, *options, pages=pages)
+
+
+class Slab(Lab):
+    """Its template's brain is only the coronal third that holds the regions, for series that need no registration."""
+
+    @property
+    def model(self) -> Model:
+        whole = super().model
+        forward = whole.mask.grid.points()[:, 1].reshape(whole.mask.grid.shape) / whole.scale
+        is_kept = (forward > -30) & (forward < 20)
+        tissues = {name: share.with_data(share.data * is_kept) for name, share in whole.tissues.items()}
+        return replace(whole, mask=whole.mask.with_data(whole.mask.data & is_kept), tissues=tissues)

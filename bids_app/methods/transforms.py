@@ -69,4 +69,5 @@ class Chain:
 
 def is_inside(voxels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Which (n, 3) voxel coordinates lie in the field of view, which ends half a voxel past the outer centres."""
-    return np.all((voxels >= -0.5) & (voxels <= np.array(shape[:3]) - 0.5), axis=1)
+    x, y, z = ((voxels[..., axis] >= -0.5) & (voxels[..., axis] <= shape[axis] - 0.5) for axis in range(3))
+    return x & y & z  # reducing along an axis of three takes several times as long

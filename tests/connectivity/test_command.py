@@ -1,5 +1,7 @@
 """One participant whose runs each have one of the oddities that labs bring."""
 
+import shutil
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from bids_app.demo.connectivity import COUPLING, FOLLOWING, mean_in, motion_erro
 from bids_app.methods.image import Image
 from bids_app.methods.transforms import Affine
 from bids_app.outputs.formats import write_file
-from testbed.command import assert_conforms, results
+from testbed.command import assert_conforms, results, run_here
 from testbed.connectivity import add_run, coarse, simulate
 from testbed.imaging import Lab
 
@@ -147,6 +149,20 @@ def test_nilearn_loads_the_confounds(study, compcor):
     table, kept = load_confounds(path, strategy, compcor=compcor, n_compcor=5, std_dvars_threshold=100, **full)
     assert table.shape == (160, 24 + 3 + 8 + 4 + (5 if compcor == "anat_combined" else 10))
     assert kept.tolist() == list(range(3, 160)) and table.notna().all(axis=None)
+
+
+def test_fmripreps_series_needs_no_anatomy_and_gives_the_same_map(study, tmp_path):
+    """Our own preprocessed series and confounds have fMRIPrep's names, and stand in for its."""
+    lab, _, ours = study
+    shutil.copytree(lab.bids, tmp_path / "bids", ignore=shutil.ignore_patterns("*_run-[234]_*", "fmap"))
+    shutil.copytree(lab.out / "sub-01/func", tmp_path / "prep/sub-01/func")
+    options = ("--template", lab.template, "--derivatives", f"fmriprep={tmp_path / 'prep'}", *coarse(lab))
+    assert run_here(tmp_path / "bids", tmp_path / "out", "participant", *options) == 0
+    found = results(tmp_path / "out")
+    own = ours.read("seed_run_map", run="1", seed="Ce", stat="z").data
+    theirs = found.read("seed_map", seed="Ce", stat="z").data
+    both = np.isfinite(own + theirs)
+    assert np.corrcoef(own[both], theirs[both])[0, 1] > 0.95 and not found.only("anat").records
 
 
 def test_an_unknown_seed_stops_the_command(study, capfd):

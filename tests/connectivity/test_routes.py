@@ -1,16 +1,15 @@
-"""The other ways to a seed map: from fMRIPrep's outputs, with the paper's settings, and with the optional steps."""
-
-import shutil
+"""The other ways to a seed map: with the paper's settings, and with the optional steps."""
 
 import numpy as np
 import pytest
 
 from bids_app.demo.connectivity import FOLLOWING, mean_in
+from bids_app.demo.heads import build_model
 from bids_app.methods.connectivity import boundary
 from bids_app.methods.transforms import Affine
-from testbed.command import results, run_here
+from testbed.command import results
 from testbed.connectivity import add_run, coarse, simulate
-from testbed.imaging import Lab
+from testbed.imaging import VOXEL, Lab
 
 PAPER = ("despike=before", "filtering=sequential", "tissue_masks=template", "dummy_scans=3")
 
@@ -36,18 +35,6 @@ def assert_on_its_side(found, lab):
     assert abs(mean_in(effect, lab.model, "motor_R")) < 0.2
 
 
-def test_fmripreps_series_needs_no_anatomy_and_gives_the_same_map(lab, tmp_path):
-    """Our own preprocessed series and confounds have fMRIPrep's names, and stand in for its."""
-    own = mapped(lab, "save_series=true").read("seed_map", seed="Ce", stat="z").data
-    shutil.copytree(lab.out / "sub-01/func", tmp_path / "prep/sub-01/func")
-    options = ("--template", lab.template, "--derivatives", f"fmriprep={tmp_path / 'prep'}", *coarse(lab))
-    assert run_here(lab.bids, tmp_path / "out", "participant", *options) == 0
-    found = results(tmp_path / "out")
-    theirs = found.read("seed_map", seed="Ce", stat="z").data
-    both = np.isfinite(own + theirs)
-    assert np.corrcoef(own[both], theirs[both])[0, 1] > 0.95 and not found.only("anat").records
-
-
 @pytest.mark.slow
 def test_the_papers_order_of_steps(lab):
     assert_on_its_side(mapped(lab, *PAPER), lab)
@@ -69,8 +56,8 @@ def test_censoring_and_smoothing(lab):
 
 
 @pytest.mark.parametrize(("white", "is_used"), [(700, True), (900, False)])
-def test_the_boundary_fit_is_used_only_where_there_is_a_boundary(lab, white, is_used):
-    tissues, t1w = lab.model.tissues, lab.model.t1w
+def test_the_boundary_fit_is_used_only_where_there_is_a_boundary(white, is_used):
+    tissues, t1w = (model := build_model(VOXEL, 1.0)).tissues, model.t1w
     bold = t1w.with_data(900 - (900 - white) * tissues["WM"].data)
     start = Affine.rigid(np.zeros(3), np.array([1.5, -1, 1]))
     refined = boundary.refine(bold, start, t1w, tissues["WM"], tissues["GM"], 1.0)

@@ -11,11 +11,12 @@ from bids_app.demo.heads import STRUCTURES
 from bids_app.methods.connectivity.temporal import cosines
 from bids_app.methods.image import Image
 from bids_app.methods.motion import MOTION
+from bids_app.methods.resample import resample
 from bids_app.methods.space import Space
 from bids_app.outputs.formats import write_file
 from testbed.command import assert_conforms, read_tsv, results
 from testbed.connectivity import coarse, evoked, random_events
-from testbed.imaging import VOXEL, Lab
+from testbed.imaging import VOXEL, Lab, Slab
 
 VOLUMES, SUBJECTS = 200, ("01", "02", "03", "04", "05")
 TIMES = 2.0 * np.arange(VOLUMES)
@@ -58,7 +59,7 @@ def slow(rng, count):
 
 def add_series(lab, sub, planted, events=None, seed=0, about=None, **entities):
     """`planted` gives the percent signal change in regions."""
-    rng, model = np.random.default_rng([seed, int(sub)]), lab.model
+    rng, model = np.random.default_rng([seed, int(sub)]), Lab(lab.root).model
     space = Space.of_brain(model.mask, VOXEL)  # that of the maps, so that no interpolation blurs the truth
     brain, regions = space.mask, model.labels.regions().decimated(space.grid).with_both_sides()
     percent = 0.3 * rng.standard_normal((brain.sum(), VOLUMES), np.float32)
@@ -73,7 +74,8 @@ def add_series(lab, sub, planted, events=None, seed=0, about=None, **entities):
     if events is not None:
         lab.add("func", "events.tsv", events, sub, task="cue", **entities)
     stem = lab.root / "prep" / str(stub.relative_to(lab.bids)).removesuffix("_bold.nii.gz")
-    write_file(stem.with_name(f"{stem.name}_space-Small_desc-preproc_bold.nii.gz"), Image(data, space.grid.affine), 2.0)
+    series = Image(data, space.grid.affine).cropped(resample(lab.model.mask, space.grid).data > 0, VOXEL)
+    write_file(stem.with_name(f"{stem.name}_space-Small_desc-preproc_bold.nii.gz"), series, 2.0)
     names = [*MOTION, *(f"a_comp_cor_{n:02}" for n in range(3))]
     confounds = pd.DataFrame(np.cumsum(rng.normal(0, 2e-4, (VOLUMES, 9)), axis=0), columns=names)
     write_file(stem.with_name(f"{stem.name}_desc-confounds_timeseries.tsv"), confounds)
@@ -94,7 +96,7 @@ def analyse(lab, *options, level="participant", pages=False):
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    lab = Lab(tmp_path_factory.mktemp("tasks"))
+    lab = Slab(tmp_path_factory.mktemp("tasks"))
     for sub in SUBJECTS[1:]:
         add_cued(lab, sub)
     for run in (1, 2):
@@ -157,13 +159,13 @@ def test_responses_are_tested_by_formula_and_shown(study):
 def test_a_misspelt_region_or_covariate_is_named(study, tmp_path, capsys):
     shutil.copytree(study.root, tmp_path / "lab")
     slips = ("--set", 'connectivity.regions=["motr"]', "--set", 'connectivity.covariates=["alf_Ce"]')
-    assert analyse(Lab(tmp_path / "lab"), *slips, level="group") != 0
+    assert analyse(Slab(tmp_path / "lab"), *slips, level="group") != 0
     assert "Did you mean motor?" in (said := capsys.readouterr().out) and "Did you mean alff_Ce?" in said
 
 
 def test_seed_tests_are_adjusted_for_the_seeds_quality(study, tmp_path):
     shutil.copytree(study.root, tmp_path / "lab")
-    assert analyse(Lab(tmp_path / "lab"), "--set", 'connectivity.covariates=["falff_BST"]', level="group") == 0
+    assert analyse(Slab(tmp_path / "lab"), "--set", 'connectivity.covariates=["falff_BST"]', level="group") == 0
     outs = (
         results(own).one("seed_group_map", seed="Ce", stat="t", desc=None) for own in (study.out, tmp_path / "lab/out")
     )
@@ -171,7 +173,7 @@ def test_seed_tests_are_adjusted_for_the_seeds_quality(study, tmp_path):
 
 
 def test_kept_responses_pass_for_coupling_and_stray_events_are_named(tmp_path):
-    lab = Lab(tmp_path)
+    lab = Slab(tmp_path)
     add_cued(lab, "01")
     path = lab.bids / "sub-01/func/sub-01_task-cue_events.tsv"
     more = pd.DataFrame({"onset": [-60.0, 900], "duration": [500.0, 2], "trial_type": ["whole", "late"]})
@@ -187,7 +189,7 @@ def test_kept_responses_pass_for_coupling_and_stray_events_are_named(tmp_path):
 
 @pytest.mark.parametrize("names", [("+shock", "-shock"), ("01", "02")])
 def test_trial_types_that_look_like_formulas_or_numbers_reach_the_group_as_they_are(tmp_path, names):
-    lab = Lab(tmp_path)
+    lab = Slab(tmp_path)
     events = random_events(np.random.default_rng(0), TIMES[-1], kinds=names)
     add_series(lab, "01", [], events.to_csv(sep="\t", index=False))
     contrast = " - ".join(names)
@@ -205,7 +207,7 @@ def test_trial_types_that_look_like_formulas_or_numbers_reach_the_group_as_they_
 
 
 def test_runs_with_and_without_an_agent_are_kept_apart(tmp_path):
-    lab = Lab(tmp_path)
+    lab = Slab(tmp_path)
     for sub, run, about in (("01", "1", {}), ("01", "2", IRON), ("02", "1", IRON)):
         add_series(lab, sub, [], run=run, about=about)
     assert analyse(lab) == analyse(lab, level="group") == 0
@@ -214,7 +216,7 @@ def test_runs_with_and_without_an_agent_are_kept_apart(tmp_path):
 
 
 def test_max_mean_fd_lets_a_restless_run_join_its_sibling(tmp_path):
-    lab, used = Lab(tmp_path), []
+    lab, used = Slab(tmp_path), []
     for run in ("1", "2"):
         add_series(lab, "01", [], seed=int(run), run=run)
     (path,) = (lab.root / "prep").rglob("*run-2_desc-confounds_timeseries.tsv")
@@ -226,7 +228,7 @@ def test_max_mean_fd_lets_a_restless_run_join_its_sibling(tmp_path):
 
 
 def test_a_neighbours_leak_is_partialled_out_on_request(tmp_path):
-    lab, (ce, bst, caudate) = Lab(tmp_path), slow(np.random.default_rng(0), 3)
+    lab, (ce, bst, caudate) = Slab(tmp_path), slow(np.random.default_rng(0), 3)
     planted = [
         ("Ce", ce),
         ("BST", 0.7 * bst + 0.7 * caudate),

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from functools import partial
+from functools import cache, partial
 
 import nibabel as nib
 import numpy as np
@@ -28,6 +28,7 @@ TIMES = {"EchoTime1": ECHOES[0], "EchoTime2": ECHOES[1]}
 PLAIN = ("--set", "connectivity.one_sided=false")
 
 
+@cache
 def scene_of(lab):
     return Scene(lab.head(), VOXEL, peak=110)
 
@@ -163,7 +164,7 @@ def test_a_field_map_needs_no_other_scan_and_two_get_two_names(tmp_path):
     lab = Lab(tmp_path, "macaca mulatta")
     add_field_map(lab)
     for way, direction in {"AP": "j-", "PA": "j"}.items():
-        lab.add("fmap", "epi.nii.gz", Scene(lab.head(), VOXEL, 110).epi(direction), dir=way)
+        lab.add("fmap", "epi.nii.gz", scene_of(lab).epi(direction), dir=way)
         lab.add("fmap", "epi.json", ENCODING | {"PhaseEncodingDirection": direction}, dir=way)
     add_field_map(lab, about={"EchoTime2": 16}, run="2")
     assert run_here(lab.bids, lab.out, "participant", "--analyses", "fmap", pages=False) == 65
