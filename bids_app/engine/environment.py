@@ -28,6 +28,12 @@ def step_environment(work: Path, threads: int) -> dict[str, str]:
     return {**os.environ, **_caches(work / "cache"), **fixed, **dict.fromkeys(THREAD_VARIABLES, str(threads))}
 
 
+def kernel_folder(work: Path) -> Path | None:
+    """Where the steps' numba keeps compiled code, unless the user has placed that."""
+    folder = _caches(work / "cache").get("NUMBA_CACHE_DIR")
+    return Path(folder) if folder else None
+
+
 @contextmanager
 def scratch_folder(fallback: Path) -> Iterator[Path]:
     """A temporary folder for this process's own caches: the system's, or where there is none, one in `fallback`."""

@@ -1,4 +1,8 @@
-"""Forks a process for each step, which saves importing NumPy, SciPy and pandas every time. It computes nothing."""
+"""Forks a process for each step, which saves importing NumPy, SciPy and pandas every time. It computes nothing.
+
+When a kind of step comes again, the libraries that it loaded last time are imported here too. Our own modules never
+are, since a step's cache key names those that it loaded.
+"""
 
 import ctypes
 import os
@@ -7,24 +11,41 @@ import signal
 import sys
 import tempfile
 import traceback
+from collections.abc import Iterable
+from contextlib import suppress
+from importlib import import_module  # noqa: TID251 (of other libraries only)
 from pathlib import Path
 from typing import NoReturn
 
 from bids_app.engine.worker import perform
 
 PR_SET_PDEATHSIG = 1
+# These can be forked once imported. On macOS, some load system frameworks that cannot.
+SHARED = {"numpy", "scipy", "pandas", "matplotlib", "PIL", "jinja2", "av", "cv2", "numba", "sklearn", "nilearn"}
 
 
 def serve(parent: int) -> None:
     _end_with_parent(parent)
     jobs, replies = os.fdopen(0, "rb", closefd=False), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a library prints as it is imported must not pass for a reply
+    libraries: dict[str, list[str]] = {}
     while jobs.peek(1):
-        job, log, scratch = pickle.load(jobs)
-        pickle.dump(_fork(job, log, scratch, unneeded=replies.fileno()), replies)
+        kind, job, log, scratch = pickle.load(jobs)
+        _import(libraries.get(kind, ()))
+        code, answer, libraries[kind] = _fork(job, log, scratch, unneeded=replies.fileno())
+        pickle.dump((code, answer), replies)
         replies.flush()
 
 
-def _fork(job: bytes, log: Path, scratch: Path, unneeded: int) -> tuple[int, bytes]:
+def _import(modules: Iterable[str]) -> None:
+    for name in modules if sys.platform == "linux" else ():
+        if name.partition(".")[0] in SHARED:
+            with suppress(Exception):  # the step imports what it needs, and says what is wrong
+                import_module(name)
+
+
+def _fork(job: bytes, log: Path, scratch: Path, unneeded: int) -> tuple[int, bytes, list[str]]:
+    """The step's exit code, its record, and the modules that it had to import."""
     launcher, (receiving, sending) = os.getpid(), os.pipe()  # a pipe still works when the disk is full
     step = os.fork()
     if step == 0:
@@ -33,12 +54,12 @@ def _fork(job: bytes, log: Path, scratch: Path, unneeded: int) -> tuple[int, byt
         _be_step(job, log, scratch, sending)
     os.close(sending)
     with os.fdopen(receiving, "rb") as pipe:
-        answer = pipe.readline().strip()
-    return os.waitstatus_to_exitcode(os.waitpid(step, 0)[1]), answer
+        answer, modules = pipe.readline().strip(), pipe.readline().decode().split()
+    return os.waitstatus_to_exitcode(os.waitpid(step, 0)[1]), answer, modules
 
 
 def _be_step(job: bytes, log: Path, scratch: Path, sending: int) -> NoReturn:
-    code = 1
+    code, inherited = 1, set(sys.modules)
     try:
         with log.open("wb") as printed, Path(os.devnull).open("rb") as nothing:
             for source, stream in ((nothing, 0), (printed, 1), (printed, 2)):
@@ -47,6 +68,7 @@ def _be_step(job: bytes, log: Path, scratch: Path, sending: int) -> NoReturn:
         record = perform(*pickle.loads(job))
         with os.fdopen(sending, "w", encoding="utf-8") as pipe:
             print(record.model_dump_json(), file=pipe)
+            print(*(name for name in list(sys.modules) if name not in inherited), file=pipe)
         code = 0
     except BaseException:
         traceback.print_exc()

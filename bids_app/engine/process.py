@@ -7,10 +7,12 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 
-from bids_app.engine.environment import step_environment
+from bids_app.engine.environment import kernel_folder, step_environment
+from bids_app.engine.kernels import Kernels
 from bids_app.engine.task import Task
 from bids_app.engine.worker import MEMORY_HINT
 from bids_app.outputs.records import Record
@@ -35,11 +37,11 @@ class Launcher:
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
-    def perform(self, job: bytes, log: Path, scratch: Path) -> tuple[int, bytes]:
+    def perform(self, kind: str, job: bytes, log: Path, scratch: Path) -> tuple[int, bytes]:
         """The exit code of the step's process, and its record as JSON if it lived to send one."""
         assert self._process.stdin and self._process.stdout
         try:
-            pickle.dump((job, log, scratch), self._process.stdin)
+            pickle.dump((kind, job, log, scratch), self._process.stdin)
             self._process.stdin.flush()
             return pickle.load(self._process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
@@ -59,6 +61,8 @@ class Processes:
         self._idle: list[Launcher] = []
         self._busy: list[Launcher] = []
         self._lock, self._is_stopped = threading.Lock(), False
+        self._kernels: Kernels | None = None
+        self.started: dict[str, float] = {}  # when each running step began
 
     def run(self, task: Task, folders: Folders, staging: Path, threads: int) -> Record:
         scratch = work_folder(folders.work, task.record) / "tmp"
@@ -66,7 +70,9 @@ class Processes:
         scratch.mkdir(parents=True)
         job = pickle.dumps((task, folders, staging))
         launcher = self._take(folders.work, threads)
-        code, answer = launcher.perform(job, step_log(folders, task.record), scratch)
+        self.started[task.name] = time.monotonic()
+        code, answer = launcher.perform(task.record.kind, job, step_log(folders, task.record), scratch)
+        del self.started[task.name]
         with self._lock:
             self._busy.remove(launcher)
             self._idle.append(launcher)
@@ -85,10 +91,14 @@ class Processes:
             self._is_stopped = True
             for launcher in (*self._idle, *self._busy):
                 launcher.end()
+            if self._kernels:
+                self._kernels.share()
 
     def _take(self, work: Path, threads: int) -> Launcher:
         with self._lock:
             self.check()
+            if self._kernels is None and (folder := kernel_folder(work)):
+                self._kernels = Kernels(folder)
             fitting = [launcher for launcher in self._idle if launcher.threads == threads and launcher.is_alive]
             if fitting:
                 self._idle.remove(fitting[0])

@@ -9,10 +9,12 @@ from contextlib import contextmanager, suppress
 from itertools import chain
 from textwrap import indent
 
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.text import Text
 
 from bids_app.engine.execute import Outcome
+from bids_app.engine.forecast import Forecast, every
 from bids_app.engine.messages import without_paths
 from bids_app.engine.process import step_log
 from bids_app.engine.task import Task
@@ -20,6 +22,7 @@ from bids_app.errors import log
 from bids_app.outputs.records import INVENTORY, Record
 from bids_app.outputs.writer import Folders
 
+REMINDER_S = 60.0
 STATES = ("done", "reused", "skipped", "failed")
 
 
@@ -37,6 +40,17 @@ class _LogFile(logging.FileHandler):
         """A full disk is reported by the step that meets it."""
 
 
+class _Bars(Progress):
+    """Below them are the long steps that are running, and the time left."""
+
+    forecast: Forecast | None = None
+
+    def get_renderables(self) -> Iterator[RenderableType]:
+        yield from super().get_renderables()
+        if self.forecast:
+            yield from map(Text, filter(None, [*self.forecast.long_steps(), self.forecast.left()]))
+
+
 @contextmanager
 def log_file(folders: Folders) -> Iterator[None]:
     handler = _LogFile(folders)
@@ -50,11 +64,15 @@ def log_file(folders: Folders) -> Iterator[None]:
 
 
 @contextmanager
-def progress(tasks: Sequence[Task], outcomes: list[Outcome]) -> Iterator[Callable[[Outcome], None]]:
+def progress(
+    tasks: Sequence[Task], outcomes: list[Outcome], forecast: Forecast | None
+) -> Iterator[Callable[[Outcome], None]]:
     """A bar for each analysis on a terminal, and a line for each step in a batch job's output."""
     console = Console(stderr=True)
     columns = (TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=console, disable=not console.is_terminal) as bars:
+    bars = _Bars(*columns, console=console, disable=not console.is_terminal)
+    bars.forecast = forecast
+    with bars, every(REMINDER_S, lambda: None if console.is_terminal else _remind(forecast)):
         totals = Counter(task.record.analysis for task in tasks)
         rows = {analysis: bars.add_task(analysis, total=total) for analysis, total in totals.items()}
 
@@ -62,10 +80,18 @@ def progress(tasks: Sequence[Task], outcomes: list[Outcome]) -> Iterator[Callabl
             outcomes.append(outcome)
             bars.advance(rows[outcome.record.analysis])
             detail = f" in {outcome.record.seconds:.0f} s ({outcome.why})" if outcome.why else ""
+            if forecast:
+                forecast.finish(outcome)
+                detail += f"; {left}" if (left := forecast.left()) else ""
             level = logging.DEBUG if console.is_terminal or outcome.is_reused else logging.INFO
             log.log(level, "[%d/%d] %s: %s%s", len(outcomes), len(tasks), outcome.record.title, _state(outcome), detail)
 
         yield advance
+
+
+def _remind(forecast: Forecast | None) -> None:
+    for line in forecast.long_steps() if forecast else ():
+        log.info("Running %s", line)
 
 
 def summarise(outcomes: Sequence[Outcome], warnings: Sequence[str], folders: Folders, verbose: int) -> str:

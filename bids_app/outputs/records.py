@@ -101,9 +101,14 @@ class Record(BaseModel):
         return f"{self.recording}_step-{self.analysis}+{self.step}".lstrip("_")
 
     @property
+    def kind(self) -> str:
+        """What the same step of every recording shares."""
+        return f"{self.analysis} {self.step}"
+
+    @property
     def title(self) -> str:
         """The name, for people."""
-        return f"{self.analysis} {self.step}" + (f" of {self.recording}" if self.entities else "")
+        return self.kind + (f" of {self.recording}" if self.entities else "")
 
     @property
     def recording(self) -> str:

@@ -10,6 +10,7 @@ from bids_app import __version__
 from bids_app.engine.budget import Budget, available_cpus, available_memory_gb
 from bids_app.engine.environment import scratch_folder
 from bids_app.engine.execute import HIDDEN, Outcome, Runtime
+from bids_app.engine.forecast import Forecast
 from bids_app.engine.graph import run_locally
 from bids_app.engine.messages import collect_warnings, without_paths
 from bids_app.engine.process import Processes
@@ -20,6 +21,7 @@ from bids_app.outputs.records import Record, digest_of, save_record
 from bids_app.outputs.writer import Folders
 from bids_app.settings.request import Request
 from bids_app.settings.schema import Settings
+from bids_app.steps.costs import describe_costs, expected_costs
 from bids_app.steps.levels import plan_level
 from bids_app.steps.plan import Plan
 
@@ -53,18 +55,25 @@ def exit_code(records: Sequence[Record]) -> ExitCode:
 def _execute(plan: Plan, folders: Folders) -> list[Outcome]:
     resources, tasks = plan.request.resources, list(plan.tasks.values())
     outcomes: list[Outcome] = []
-    with progress(tasks, outcomes) as advance:
-        if resources.scheduler or resources.slurm:
-            from bids_app.engine.cluster import run_on_cluster
+    if resources.scheduler or resources.slurm:
+        from bids_app.engine.cluster import run_on_cluster
 
+        with progress(tasks, outcomes, None) as advance:  # its workers come and go
             run_on_cluster(tasks, folders, resources, advance)
-        else:
-            budget = Budget(resources.nprocs or available_cpus(), resources.memory_gb or available_memory_gb())
-            run_locally(tasks, Runtime(folders, min(resources.omp_nthreads, budget.cpus), budget, Processes()), advance)
+    else:
+        budget, processes = _budget(plan), Processes()
+        expected = {name: cost.seconds for name, cost in expected_costs(plan).items()}
+        with progress(tasks, outcomes, Forecast(tasks, expected, budget.cpus, processes.started)) as advance:
+            run_locally(tasks, Runtime(folders, min(resources.omp_nthreads, budget.cpus), budget, processes), advance)
     summary = summarise(outcomes, plan.warnings, folders, plan.request.verbose)
     log.info("Summary\n%s", summary, extra={"show": False})
     print(f"\n{summary}\n{_where_to_look(outcomes, folders.out)}")
     return outcomes
+
+
+def _budget(plan: Plan) -> Budget:
+    resources = plan.request.resources
+    return Budget(resources.nprocs or available_cpus(), resources.memory_gb or available_memory_gb())
 
 
 def _where_to_look(outcomes: Sequence[Outcome], out_dir: Path) -> str:
@@ -119,5 +128,6 @@ def _describe(plan: Plan) -> str:
     for task in runnable:
         after = f" (after {', '.join(other.record.title for other in task.needs[:3])})" if task.needs else ""
         lines.append(f"  {task.record.title}{after}")
+    lines += describe_costs(plan, _budget(plan)) if runnable else []
     problems = "\n".join(list_problems([task.record for task in plan.tasks.values()], plan.warnings))
     return "\n".join([*lines, without_paths(problems, plan.request.bids_dir)])
