@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -14,12 +15,17 @@ import pytest
 
 from bids_app.engine import budget
 from testbed.command import results, run
+from testbed.fmap import READOUT, Scene
+from testbed.freezing.scoring import filmed
+from testbed.imaging import VOXEL, Lab
+from testbed.lfp.recordings import noise, write
+from testbed.pose.mouse import along, write_tracks
 from tests.core import toy
 from tests.schedulers import wait_until
 
 
-def start(bids, out, *options, **popen):
-    command = [sys.executable, "-m", "tests.core.toy", bids, out, "participant", "--skip-bids-validation", *options]
+def start(bids, out, *options, module="tests.core.toy", **popen):
+    command = [sys.executable, "-m", module, bids, out, "participant", "--skip-bids-validation", *options]
     root = Path(__file__).parents[2]
     return subprocess.Popen(command, cwd=root, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **popen)
 
@@ -102,24 +108,52 @@ def test_a_full_disk_is_named_and_a_rerun_recovers(bids, out, toy_analysis):
     assert run(bids, out) == 0
 
 
-@pytest.mark.slow
-def test_sigkill_at_any_moment_leaves_no_partial_file(bids, out, tmp_path):
-    toy.dataset(bids, a="1", b="2")
+def assert_kills_are_harmless(begin, files, out, rounds):
+    """`begin(folder)` starts the job, and `files(folder)` gives what it has written. Returns that of a whole run."""
     started = time.monotonic()
-    start(bids, tmp_path / "clean").communicate()
-    duration, clean = time.monotonic() - started, data_files(tmp_path / "clean")
-    assert len(clean) == 8
+    (whole := begin(out.with_name("clean"))).communicate()
+    duration, clean = time.monotonic() - started, files(out.with_name("clean"))
+    assert whole.returncode == 0
     moments = random.Random(0)
-    for _ in range(20):
+    for _ in range(rounds):
         shutil.rmtree(out, ignore_errors=True)
-        job = start(bids, out)
+        job = begin(out)
         time.sleep(moments.uniform(0.3, 1) * duration)
         job.kill()
         job.communicate()
-        assert data_files(out).items() <= clean.items()
-        rerun = start(bids, out)
+        assert files(out).items() <= clean.items()
+        rerun = begin(out)
         rerun.communicate()
-        assert (rerun.returncode, data_files(out)) == (0, clean)
+        assert (rerun.returncode, files(out)) == (0, clean)
+    return clean
+
+
+@pytest.mark.slow
+def test_sigkill_at_any_moment_leaves_no_partial_file(bids, out):
+    toy.dataset(bids, a="1", b="2")
+    assert len(assert_kills_are_harmless(partial(start, bids), data_files, out, rounds=20)) == 8
+
+
+@pytest.mark.slow
+def test_sigkill_among_field_maps_videos_zones_and_states(tmp_path, out):
+    lab = Lab(tmp_path)
+    for way, direction in {"AP": "j-", "PA": "j"}.items():
+        lab.add("fmap", "epi.nii.gz", Scene(lab.head(), VOXEL).epi(direction), dir=way)
+        lab.add("fmap", "epi.json", {"PhaseEncodingDirection": direction, "TotalReadoutTime": READOUT}, dir=way)
+    lab.add("beh", "video.mp4", filmed, task="nec")
+    write_tracks(lab.bids, along([(60, 120), (260, 120)], [0, 10], noise=1), sub="02")
+    write(lab.bids, noise(2, 60), ["IL1", "BLA1"])
+    zone = "--set", "pose.zones.middle=[[120, 80], [200, 80], [200, 160]]"
+
+    def files(folder):
+        paths = (path for path in folder.glob("sub-*/*/*") if path.parent.name != "log")
+        return {path.relative_to(folder): path.read_bytes() for path in paths}
+
+    def begin(folder):
+        return start(lab.bids, folder, "--nprocs", "1", *zone, module="bids_app")
+
+    names = " ".join(map(str, assert_kills_are_harmless(begin, files, out, rounds=5)))
+    assert all(kind in names for kind in ("fieldmap", "freezing_events", "zones_summary", "states_psd"))
 
 
 def test_steps_wait_for_cpus_and_memory():
