@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from bids_app.engine.worker import perform
+from bids_app.outputs.spec import load_spec
 
 PR_SET_PDEATHSIG = 1
 # These can be forked once imported. On macOS, some load system frameworks that cannot.
@@ -28,6 +29,7 @@ def serve(parent: int) -> None:
     _end_with_parent(parent)
     jobs, replies = os.fdopen(0, "rb", closefd=False), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints as it is imported must not pass for a reply
+    load_spec()  # every step writes by it
     libraries: dict[str, list[str]] = {}
     while jobs.peek(1):
         kind, job, log, scratch = pickle.load(jobs)
