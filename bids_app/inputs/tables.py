@@ -139,7 +139,7 @@ def to_seconds(column: pd.Series, path: Path) -> pd.Series:
     def in_seconds(cell: str) -> str:
         if not (match := MINUTES.fullmatch(cell)):
             return cell
-        return repr(3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3].replace(",", ".")))
+        return repr(3600 * float(match[1] or 0) + 60 * float(match[2]) + float(match[3].replace(",", ".")))
 
     cells = [in_seconds(cell) if isinstance(cell, str) else cell for cell in column]
     return to_numbers(pd.Series(cells, column.index, object, column.name), path)

@@ -81,7 +81,7 @@ def _scoring(events: Product, trace: pd.DataFrame, bins: pd.DataFrame, title: st
     levels = np.geomspace(metadata["Threshold"] / 30, np.nanmax([values.max(), 2 * metadata["Threshold"]]), 50)
     spread.hist(values.dropna(), levels, orientation="horizontal", color=GREY)
     spread.tick_params(labelleft=False, labelbottom=True)
-    spread.set(xlabel="Frames", yscale="log")
+    spread.set(xlabel="Frames")
     spread.sharey(motion)
     for axes in (motion, spread):
         axes.axhline(metadata["Threshold"], color=VERMILION, linestyle="--", lw=1)
