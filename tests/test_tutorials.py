@@ -21,7 +21,7 @@ def follow(name, capsys):
     """Yields after each command. Only one participant's page is drawn, and `tests/review` has the server's part."""
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", (DOCS / name).read_text(), re.MULTILINE | re.DOTALL):
         if language == "toml":
-            Path("model.toml").write_text(block)
+            Path("plan.toml").write_text(block)
         for program, *words in map(shlex.split, block.splitlines() * (language == "sh")):
             quick = steps_here(lambda record: record.analysis != "report" or (record.subject or "01").endswith("01"))
             with quick, mock.patch("bids_app.steps.review.server._serve", mock.AsyncMock()):

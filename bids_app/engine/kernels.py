@@ -1,4 +1,4 @@
-"""Compiled kernels pass from run to run through a folder that the user names, so that a new output folder compiles none.
+"""Compiled kernels pass from run to run through a folder that the user names, so that a later run compiles none.
 
 numba itself must not share that folder: it numbers a function's variants as it saves them, and two jobs can give one
 number to different code. So it works on the run's own copy, and each function travels whole, as one archive.

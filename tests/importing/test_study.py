@@ -237,6 +237,14 @@ def test_whatever_a_cell_holds_is_imported_or_explained(tmp_path, lab, capsys, c
     assert code == 0 or (code == 65 and not (tmp_path / "bids").exists()), capsys.readouterr().err
 
 
+def test_two_recordings_of_one_run_cannot_have_different_events(tmp_path, lab, capsys):
+    (tmp_path / "other.csv").write_text(TONES.replace("+", "?"))
+    (tmp_path / "tracks.csv").write_text(DEEPLABCUT + "".join(f"{n},{n},1,1,{n + 9},2,1\n" for n in range(1, 9)))
+    tracks = lab[0] | {"File": "tracks.csv", "rate": "10", "Events": "other.csv"}
+    assert run(tmp_path, lab) == 0 and run(tmp_path, [*lab, tracks], "--update") == 65
+    assert "name different events" in problems(capsys)[2, 8]
+
+
 def test_a_dataset_of_the_first_version_is_known_again(tmp_path, lab, capsys):
     assert run(tmp_path, lab[:1]) == 0
     shutil.copy(

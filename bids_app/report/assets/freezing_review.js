@@ -276,7 +276,7 @@ $("choose").onchange = ({ target }) => {
   if (target.files.length) video.src = URL.createObjectURL(target.files[0]);
   target.blur();
 };
-Object.assign(video, { onplay: follow, onclick: play, onmousemove: showPixel, onerror: () => showMissing() });
+Object.assign(video, { onplay: follow, onended: () => seek(last), onclick: play, onmousemove: showPixel, onerror: () => showMissing() });
 video.onloadedmetadata = () => {
   $("missing").hidden = video.videoWidth > 0;
   video.playbackRate = Math.min(Math.max(player.speed, 1 / 16), 16);

@@ -35,6 +35,8 @@ served.stream = (video, onError) => {
     const now = Math.floor(video.currentTime / piece);
     const isDue = (n) => n < end && !isBuffered(n * piece + 0.005) && !(performance.now() - asked.get(n) < 3000);
     const wanted = [now, now + 1, now + 2].find(isDue);
+    // A decoder holds back its last frames until it is told that no more will come. Appending opens the stream again.
+    if (wanted === undefined && now + 2 >= end - 1 && isBuffered((end - 1) * piece + 0.005) && source.readyState === "open") source.endOfStream();
     if (wanted === undefined) return;
     isBusy = true;
     try {

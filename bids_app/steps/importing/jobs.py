@@ -30,12 +30,13 @@ class Job:
     row: Row
     files: Files  # that are yet to be written
     scans: list[Path]  # the recording's data files
+    events: Files  # the task's table, whether or not it is there
 
 
 class Planner:
     def __init__(self, order: Order, sheet: StudySheet, finder: Finder, origins: Origins) -> None:
         self._order, self._sheet, self._finder, self._origins = order, sheet, finder, origins
-        self.events_named = cache(self._read_events)
+        self._events_named = cache(self._read_events)
         self.sheet_name = order.sheet.name + f": {order.tab}" * bool(order.tab)
 
     def plan(self, row: Row) -> Job:
@@ -44,26 +45,25 @@ class Planner:
         options = {name: text for name, text in row.options.items() if name != "link"}
         options |= {"events": digest_of(as_tsv(events))} if row.kind == "lfp" and events is not None else {}
         if earlier and self._is_there(row, earlier, options) and (there := _data_files(sidecars, _listing(sidecars))):
-            return Job(row, {} if row.kind == "lfp" else self._events_file(row, events), there)
+            table = {} if row.kind == "lfp" else self._events_file(row, events)
+            return Job(row, self._unwritten(table), there, table)
         origin = Origin(
             Recording=row.recording, Sheet=self.sheet_name, File=row.cells["file"], Digest=row.digest, Options=options
         )
         files = self._files(row)
         own = [path for path in files if path.suffix == ".json" and split_name(path.name)[1] not in OF_OTHERS]
         for path in own:
-            files[path] |= {KEY: origin.model_dump()} | ({"TaskName": t} if (t := row.original("task")) else {})
+            files[path] |= {KEY: origin.model_dump()} | ({"TaskName": task} if (task := row.original("task")) else {})
         if not (sidecars and set(sidecars) <= set(files)):
             check_free(files)
-        files |= self._lfp_events(row, events, files) if row.kind == "lfp" else self._events_file(row, events)
-        return Job(row, files, _data_files(own, files))
+        table = self._lfp_events(row, events, files) if row.kind == "lfp" else self._events_file(row, events)
+        others = {path: content for path, content in files.items() if path not in table}
+        return Job(row, others | self._unwritten(table), _data_files(own, files), table)
 
     def events(self, row: Row) -> pd.DataFrame | None:
-        is_wanted = "events" in row.cells and (row.kind in EVENTS_IN or not row.kind)
-        return (
-            self.events_named(row.cells["events"])
-            if is_wanted and (row.kind != "pet" or "task" in row.entities)
-            else None
-        )
+        """None for a kind that has none, since the column is often filled in down to the last T1w."""
+        has_none = row.kind not in (*EVENTS_IN, "") or (row.kind == "pet" and "task" not in row.entities)
+        return None if has_none or "events" not in row.cells else self._events_named(row.cells["events"])
 
     def _read_events(self, typed: str) -> pd.DataFrame:
         tab = next((name for name in self._sheet.other_tabs if name.casefold() == typed.casefold()), None)
@@ -88,9 +88,8 @@ class Planner:
 
     def _files(self, row: Row) -> Files:
         file, root = row.file or self._finder.find(row.cells["file"]), self._order.root
-        options = (
-            {"link": "yes"} if self._order.link and "link" in self._order.options_of(row.kind) else {}
-        ) | row.options
+        is_linked = self._order.link and "link" in self._order.options_of(row.kind)
+        options = {"link": "yes"} | row.options if is_linked else row.options
         if row.kind in self._order.importers:
             return self._order.importers[row.kind].files(file, root, row.entities, options)
         return scan_files(row.kind, file, root, row.entities, options)
@@ -106,13 +105,15 @@ class Planner:
         """Tracks of several animals each get an acq- of their own, so their events go without."""
         if events is None:
             return {}
-        entities = {
-            key: own for key, own in row.entities.items() if key != "echo" and (key, row.kind) != ("acq", "pose")
-        }
-        path, text = raw_path(self._order.root, EVENTS_IN[row.kind], entities, "events.tsv"), as_tsv(events)
-        if os.path.lexists(path) and path.read_bytes() != text.encode() and not self._order.update:
+        idle = "acq" if row.kind == "pose" else "echo"
+        entities = {key: label for key, label in row.entities.items() if key != idle}
+        return {raw_path(self._order.root, EVENTS_IN[row.kind], entities, "events.tsv"): as_tsv(events)}
+
+    def _unwritten(self, tables: Files) -> Files:
+        new = {path: text for path, text in tables.items() if not path.exists() or path.read_bytes() != text.encode()}
+        for path in (path for path in new if os.path.lexists(path) and not self._order.update):
             raise InputError(self._order.sheet, f"its events differ from those of {path.name} in the dataset.", UPDATE)
-        return {} if os.path.lexists(path) and path.read_bytes() == text.encode() else {path: text}
+        return new
 
 
 def _listing(sidecars: list[Path]) -> list[Path]:

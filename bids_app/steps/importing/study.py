@@ -106,8 +106,8 @@ def _plan(rows: Sequence[Row], planner: Planner, tables: Tables, problems: Probl
             tables.list_scans(row, job.scans)
             waiting += [row] * bool(job.files)
             present += [job] * (not job.files)
-            for path, text in ((path, own) for path, own in job.files.items() if isinstance(own, str)):
-                if path.name.endswith("_events.tsv") and events.setdefault(path, (row.number, text))[1] != text:
+            for path, text in job.events.items():
+                if events.setdefault(path, (row.number, text))[1] != text:
                     problems.add([events[path][0], row.number], "they are of one run, but name different events.")
     return waiting, present
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bids_app.engine.messages import collect_warnings
-from bids_app.inputs.freezing.reviews import FOLDER, review_name
+from bids_app.inputs.freezing.reviews import FOLDER
 from bids_app.inputs.names import participants_names
 from bids_app.inputs.verdicts import read_verdicts
 from bids_app.outputs.results import Results
@@ -27,17 +27,13 @@ def queue(desk: Desk) -> list[Entry]:
 def _entries(desk: Desk, results: Results) -> Iterator[Entry]:
     names, verdicts = participants_names(desk.bids), read_verdicts(desk.out)
     held = {(record.analysis, record.recording) for record in results.done if record.is_wrong}
-    saved = {
-        path.name.partition("_review")[0] for path in (desk.out / FOLDER).glob(review_name("*").replace(".", "*."))
-    }
+    saved = {path.name.partition("_review")[0] for path in (desk.out / FOLDER).glob("*_review*.json")}
     pages: dict[tuple[str, str], dict[str, str]] = {}
     for record in results.done:
         pages.setdefault((record.analysis, record.recording), {}).update(reviewable(record))
     for part in quality.tables(results):
-        for row, far in zip(
-            part.table.to_dict("records"), part.outliers.to_dict("records") or [{}] * len(part.table), strict=True
-        ):
-            key, unusual = (part.analysis, row["recording"]), [name for name, is_far in far.items() if is_far]
+        for row, far in zip(part.table.to_dict("records"), part.outliers.to_numpy(bool), strict=True):
+            key, unusual = (part.analysis, row["recording"]), list(part.outliers.columns[far])
             status = "held" if key in held else "unusual" if unusual and row["status"] == "done" else row["status"]
             reasons = [row["reason"]] if isinstance(row["reason"], str) else []
             reasons += [f"Far worse than most in {', '.join(unusual)}."] * bool(unusual)
