@@ -101,7 +101,8 @@ def test_the_group_report_says_that_it_is_simulated_and_then_gives_its_results(d
     first = page.locator("figure:has(img)").first
     assert first.bounding_box()["y"] < 900 and "correlations" in first.inner_text()
     assert not page.locator(".quality:visible").count()
-    assert page.locator("figure:has(img)").count() == len(list(demo[0].glob("derivatives/group/figures/*.svg")))
+    stills = page.locator("figure:has(img):not(:has(.gallery))")  # a gallery is of moving loops
+    assert stills.count() == len(list(demo[0].glob("derivatives/group/figures/*.svg")))
     axes = (demo[0] / "derivatives/group/figures/correlations.svg").read_text()
     assert ">Mean freezing bout, nec (log s)<" in axes and ">freezing_task" not in axes
 

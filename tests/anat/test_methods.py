@@ -116,4 +116,4 @@ def test_figures_show_the_left_under_the_letter_l(sign):
     axes = slices(View(np.array([[-9, 0, 0], [9, 18, 18]]), [[("y", 5.0)]]), Layer(image, limits=(0, 1))).axes[0]
     brightness = axes.images[0].get_array()[100, :, 0]
     places = {text.get_text(): int(text.get_position()[0]) for text in axes.texts}
-    assert places["L"] < places["R"] and brightness[places["L"]] == 1 and brightness[places["R"]] == 0
+    assert places["L"] < places["R"] and brightness[places["L"]] == 255 and brightness[places["R"]] == 0
