@@ -20,7 +20,8 @@ from bids_app.inputs.lfp.amplifiers.formats import open_recording
 from bids_app.inputs.lfp.amplifiers.streams import Request
 from bids_app.inputs.lfp.timing import from_counter, from_seconds
 from bids_app.inputs.validation import find_errors
-from bids_app.steps.lfp.importing import Options, import_lfp
+from bids_app.outputs.raw.dataset import add_files
+from bids_app.steps.lfp.importing import Options, lfp_files
 from testbed.command import read_tsv
 from testbed.damage import assert_damage_is_explained, little_memory
 from testbed.lfp import amplifiers
@@ -266,7 +267,7 @@ def test_a_damaged_recording_is_imported_or_explained(rig, bids, name):
 
     def import_anew():
         shutil.rmtree(bids, ignore_errors=True)
-        import_lfp(path, bids, ENTITIES, options, None)
+        add_files(bids, ENTITIES["sub"], lfp_files(path, bids, ENTITIES, options))
 
     assert_damage_is_explained(import_anew, rig, rounds=8)
 

@@ -16,7 +16,8 @@ from bids_app import main
 from bids_app.errors import Refusal
 from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.tracks.motion import describe_tracks, read_tracks
-from bids_app.steps.pose.importing import Choices, import_pose
+from bids_app.outputs.raw.dataset import add_files
+from bids_app.steps.pose.importing import Choices, pose_files
 from testbed.damage import assert_damage_is_explained
 
 PARTS = ("Snout", "Front Paw L", "Butt/Tail")
@@ -254,7 +255,8 @@ def test_damaged_tracks_are_imported_or_explained(tmp_path, form):
     def import_anew():
         shutil.rmtree(tmp_path / "bids", ignore_errors=True)
         with suppress(Refusal):  # which asks for --parts
-            import_pose(path, tmp_path / "bids", {"sub": "01", "task": "a"}, Choices(rate=25), None)
+            files = pose_files(path, tmp_path / "bids", {"sub": "01", "task": "a"}, Choices(rate=25))
+            add_files(tmp_path / "bids", "01", files)
 
     assert_damage_is_explained(import_anew, path.parent, rounds=10)
 
