@@ -130,6 +130,17 @@ def test_a_marked_head_stored_oddly_keeps_its_regions_and_its_left(lab):
     assert left > 1.3 * right
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("region", "gain"), [("putamen_L", 2), ("amygdala_L", 0.3), ("amygdala", 0.3)])
+def test_a_lesion_leaves_the_seeds_within_a_voxel_and_shows_in_their_fit(lab, region, gain):
+    head, scan = lab.head(), lab.scan()
+    lesion = head.render(head.model.region(region), scan.grid).data
+    lab.add("anat", "T1w.nii.gz", scan.with_data(scan.data * (1 + (gain - 1) * lesion)))
+    found = process(lab)
+    assert max(seed_errors(found, head).values()) < VOXEL
+    assert quality_of(found)["eac_fit"] < quality_of(found)["fit"] - 0.05
+
+
 @pytest.mark.parametrize("orientation", ["header", pytest.param("sphinx", marks=pytest.mark.slow)])
 def test_the_sphinx_position_is_flagged_until_the_setting_corrects_it(lab, orientation):
     scan, sphinx = lab.scan(), ORIENTATIONS["sphinx"]
