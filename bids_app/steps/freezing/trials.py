@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bids_app.inputs.names import ORIGINALS
@@ -39,9 +38,8 @@ def write_trials(results: Results, variables: Variables, preferred: Sequence[str
     if trials.empty:
         return
     names = {name: f"variable_{name}" if name in trials else name for name in variables.described}
-    known = variables.table.rename(columns=names).replace({"session_id": {None: np.nan}})
-    as_names = dict.fromkeys(IDS, object)  # pandas 2 makes floats of a study's missing sessions
-    table = trials.astype(as_names).merge(known.astype(as_names), "left", list(IDS))
+    known = variables.table.rename(columns=names)
+    table = trials.astype(dict.fromkeys(IDS, object)).merge(known, "left", list(IDS))
     described = variables.sidecar(names)
     group = choose_group(
         table, {name: own for name, own in described.items() if name not in ORIGINALS.values()}, preferred
