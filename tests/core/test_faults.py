@@ -91,7 +91,10 @@ def test_two_jobs_on_one_participant_share_the_work(bids, out):
     first = start(toy.dataset(bids, a="wait"), out)
     waiting_step(bids)
     second = start(bids, out)
-    assert "Another job is running" in second.stdout.readline()
+    line = second.stdout.readline()
+    if "dataset files of sub-a" in line:  # waits on nothing, so it may end first
+        line = second.stdout.readline()
+    assert "Another job is running" in line
     (bids / "sub-a/pet/go").touch()
     text = "".join(job.communicate(timeout=120)[0] for job in (first, second))
     assert (first.returncode, second.returncode) == (0, 0)
