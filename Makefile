@@ -69,6 +69,7 @@ $(MAIN): pyproject.toml $(PINS)
 	$(if $(filter $(VERSION),$(call version_of,$(BIN)/python)),,$(PYTHON) -m venv --clear $(VENV))
 	$(BIN)/python -m pip install --quiet --no-deps -r $(PINS)
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation -e .
+	$(BIN)/python -m compileall -q bids_app
 	touch $@
 
 $(DEV): $(MAIN) $(DEV_PINS)

@@ -59,7 +59,8 @@ def outputs_page():
     def content(output):
         columns = ", ".join(f"`{name}`" for name in output.columns)
         units = f" Units: {output.units}." if output.units else ""
-        return output.description + units + (f" Columns: {columns}." if columns else "")
+        rounding = f" In steps of 1/{2**output.fraction_bits}." if output.fraction_bits else ""
+        return output.description + units + rounding + (f" Columns: {columns}." if columns else "")
 
     spec, parts = load_spec(), [NOTICE, "# Outputs\n", OUTPUTS_INTRO]
     analyses = {output.analysis for output in spec.outputs.values()}

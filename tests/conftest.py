@@ -67,6 +67,17 @@ def real_out(data, common_folder):
     return lambda dataset: common_folder / f"derivatives-{dataset}"
 
 
+@pytest.fixture
+def lend(tmp_path_factory):
+    """`lend(2)` gives this process two spare CPUs, as the engine does a step."""
+    from bids_app.parallel import borrow_by
+
+    with (tmp_path_factory.mktemp("spare") / "notice").open("w+b") as notice:
+        borrow_by(notice.fileno())
+        yield lambda cpus: os.pwrite(notice.fileno(), bytes([cpus]), 0)
+        borrow_by(None)
+
+
 @pytest.fixture(scope="module")
 def browser():
     from playwright.sync_api import sync_playwright

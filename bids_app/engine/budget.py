@@ -3,21 +3,25 @@
 import math
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
 
 GB = 2**30
+BORROWED_GB = 0.5  # of memory that must be free for each CPU that a step borrows
 SYSTEM_ROOT = Path("/")
 
 
 class Budget:
-    """Steps wait here until what they declared is free. One that asks for more than there is runs alone."""
+    """Steps wait here until what they declared is free. One that asks for more than there is runs alone.
 
-    def __init__(self, cpus: int, memory_gb: float) -> None:
-        self.cpus, self.memory_gb = cpus, memory_gb
+    `lend` is told, whenever that changes, how many idle CPUs each running step may borrow.
+    """
+
+    def __init__(self, cpus: int, memory_gb: float, lend: Callable[[int], None] = lambda cpus: None) -> None:
+        self.cpus, self.memory_gb, self._lend = cpus, memory_gb, lend
         self._held: list[tuple[int, float]] = []
         self._changed = threading.Condition()
 
@@ -26,16 +30,26 @@ class Budget:
         with self._changed:
             self._changed.wait_for(lambda: self._fits(cpus, memory_gb))
             self._held.append((cpus, memory_gb))
+            self._lend(self._spare())
         try:
             yield
         finally:
             with self._changed:
                 self._held.remove((cpus, memory_gb))
+                self._lend(self._spare())
                 self._changed.notify_all()
 
     def _fits(self, cpus: int, memory_gb: float) -> bool:
-        used_cpus, used_memory = sum(held[0] for held in self._held), sum(held[1] for held in self._held)
+        used_cpus, used_memory = self._used()
         return not self._held or (used_cpus + cpus <= self.cpus and used_memory + memory_gb <= self.memory_gb)
+
+    def _spare(self) -> int:
+        used_cpus, used_memory = self._used()
+        idle = min(self.cpus - used_cpus, (self.memory_gb - used_memory) / BORROWED_GB)
+        return max(int(idle / max(len(self._held), 1)), 0)
+
+    def _used(self) -> tuple[int, float]:
+        return sum(held[0] for held in self._held), sum(held[1] for held in self._held)
 
 
 def available_cpus() -> int:

@@ -18,14 +18,22 @@ THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
 )
+# glibc keeps this much freed memory, where it would hand it back and have the system clear it again for the next array.
+ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 
 
 def step_environment(work: Path, threads: int) -> dict[str, str]:
     """For the process of a step. Its caches are in the work directory, unless the user has placed them."""
     fixed = {"MPLBACKEND": "agg", "PYTHONHASHSEED": "0", "PYTHONFAULTHANDLER": "1", "PYTHONUNBUFFERED": "1"}
     fixed["PYTHONPATH"] = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)  # the code that we run
-    fixed["XDG_CACHE_HOME"] = str(work / "cache")
-    return {**os.environ, **_caches(work / "cache"), **fixed, **dict.fromkeys(THREAD_VARIABLES, str(threads))}
+    fixed["XDG_CACHE_HOME"] = fixed["EACSUITE_PAGE_CACHE"] = str(work / "cache")
+    return {
+        **ALLOCATOR,
+        **os.environ,
+        **_caches(work / "cache"),
+        **fixed,
+        **dict.fromkeys(THREAD_VARIABLES, str(threads)),
+    }
 
 
 def kernel_folder(work: Path) -> Path | None:

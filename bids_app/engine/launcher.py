@@ -5,6 +5,7 @@ are, since a step's cache key names those that it loaded.
 """
 
 import ctypes
+import gc
 import os
 import pickle
 import signal
@@ -19,21 +20,25 @@ from typing import NoReturn
 
 from bids_app.engine.worker import perform
 from bids_app.outputs.spec import load_spec
+from bids_app.parallel import borrow_by
 
 PR_SET_PDEATHSIG = 1
 # These can be forked once imported. On macOS, some load system frameworks that cannot.
 SHARED = {"numpy", "scipy", "pandas", "matplotlib", "PIL", "jinja2", "av", "cv2", "numba", "sklearn", "nilearn"}
 
 
-def serve(parent: int) -> None:
+def serve(parent: int, notice: int | None = None) -> None:
     _end_with_parent(parent)
+    borrow_by(notice)
     jobs, replies = os.fdopen(0, "rb", closefd=False), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints as it is imported must not pass for a reply
     load_spec()  # every step writes by it
+    gc.set_threshold(20_000)  # a figure makes many objects, and little garbage
     libraries: dict[str, list[str]] = {}
     while jobs.peek(1):
         kind, job, log, scratch = pickle.load(jobs)
         _import(libraries.get(kind, ()))
+        gc.freeze()  # or each step's collector would walk through, and so copy, all that is loaded
         code, answer, libraries[kind] = _fork(job, log, scratch, unneeded=replies.fileno())
         pickle.dump((code, answer), replies)
         replies.flush()
@@ -86,4 +91,4 @@ def _end_with_parent(parent: int) -> None:
 
 
 if __name__ == "__main__":
-    serve(int(sys.argv[1]))
+    serve(*map(int, sys.argv[1:]))

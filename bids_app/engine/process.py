@@ -6,13 +6,15 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
 from bids_app.engine.environment import kernel_folder, step_environment
-from bids_app.engine.kernels import Kernels
+from bids_app.engine.kernels import Kernels, compile_target
 from bids_app.engine.task import Task
 from bids_app.engine.worker import MEMORY_HINT
 from bids_app.outputs.records import Record
@@ -27,10 +29,13 @@ class Interrupted(Exception):
 class Launcher:
     """A process that has imported the common libraries, and forks for each step that it is sent."""
 
-    def __init__(self, work: Path, threads: int) -> None:
-        command = [sys.executable, "-P", "-m", "bids_app.engine.launcher", str(os.getpid())]
-        environment, pipe = step_environment(work, threads), subprocess.PIPE
-        self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, process_group=0)
+    def __init__(self, work: Path, threads: int, notice: IO[bytes] | None = None) -> None:
+        shared = [notice.fileno()] if notice and threads == 1 else []  # a library's own threads must not multiply
+        command = [sys.executable, "-P", "-m", "bids_app.engine.launcher", *map(str, [os.getpid(), *shared])]
+        environment, pipe = step_environment(work, threads) | compile_target(), subprocess.PIPE
+        self._process = subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, env=environment, process_group=0, pass_fds=shared
+        )
         self.threads = threads
 
     @property
@@ -62,6 +67,7 @@ class Processes:
         self._busy: list[Launcher] = []
         self._lock, self._is_stopped = threading.Lock(), False
         self._kernels: Kernels | None = None
+        self._notice: IO[bytes] | None = None
         self.started: dict[str, float] = {}  # when each running step began
 
     def run(self, task: Task, folders: Folders, staging: Path, threads: int) -> Record:
@@ -82,6 +88,13 @@ class Processes:
         self.check()
         return task.record.model_copy(update={"status": "failed", "reason": _explain_death(code)})
 
+    def lend(self, work: Path, cpus: int) -> None:
+        """Tell the steps how many more CPUs each may use just now."""
+        with self._lock, suppress(OSError):  # on a full disk they go without
+            if not self._is_stopped:
+                self._notice = self._notice or tempfile.TemporaryFile(dir=work)  # noqa: SIM115
+                os.pwrite(self._notice.fileno(), bytes([min(cpus, 255)]), 0)
+
     def check(self) -> None:
         if self._is_stopped:
             raise Interrupted
@@ -91,6 +104,8 @@ class Processes:
             self._is_stopped = True
             for launcher in (*self._idle, *self._busy):
                 launcher.end()
+            if self._notice:
+                self._notice.close()
             if self._kernels:
                 self._kernels.share()
 
@@ -102,7 +117,7 @@ class Processes:
             fitting = [launcher for launcher in self._idle if launcher.threads == threads and launcher.is_alive]
             if fitting:
                 self._idle.remove(fitting[0])
-            self._busy.append(fitting[0] if fitting else Launcher(work, threads))
+            self._busy.append(fitting[0] if fitting else Launcher(work, threads, self._notice))
             return self._busy[-1]
 
 

@@ -1,6 +1,6 @@
 """Rigid realignment of volumes that share a contrast, by robust Gauss–Newton least squares."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -9,6 +9,7 @@ from bids_app.methods.image import FWHM_PER_SIGMA, Grid, Image
 from bids_app.methods.resample import sample_moving
 from bids_app.methods.spline import Spline
 from bids_app.methods.transforms import Affine
+from bids_app.parallel import in_threads
 
 MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]  # the names of `motion_parameters`
 FINE_FWHM = 1.5  # voxels
@@ -31,13 +32,16 @@ def realign(
     fine = fwhm or FINE_FWHM * grid.voxel_volume ** (1 / 3)
     coarse = max(COARSE_FWHM * _diameter(grid, mask), 1.5 * fine)
     stages = [_Stage(reference, mask, coarse, COARSE_POINTS, 0.02), _Stage(reference, mask, fine, FINE_POINTS, 0.0005)]
-    transforms, previous = [], np.eye(4)
-    for volume in volumes:
-        finite = volume if np.isfinite(volume).all() else np.nan_to_num(volume, posinf=0, neginf=0)
-        matrix = stages[1].fit(finite, [stages[0].fit(finite, [previous, np.eye(4)])])
-        transforms.append(Affine(matrix))
-        previous = matrix
-    return transforms
+
+    def roughly() -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+        """Each volume starts where the last one was, so only the fine stage can run side by side."""
+        matrix = np.eye(4)
+        for volume in volumes:
+            finite = volume if np.isfinite(volume).all() else np.nan_to_num(volume, posinf=0, neginf=0)
+            matrix = stages[0].fit(finite, [matrix, np.eye(4)])
+            yield finite, [matrix]
+
+    return list(in_threads(lambda start: Affine(stages[1].fit(*start)), roughly()))
 
 
 def build_reference(volumes: np.ndarray, grid: Grid, dropped: int = 0) -> Image:

@@ -12,6 +12,7 @@ from scipy import ndimage
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.resample import resample, sample
 from bids_app.methods.transforms import Chain, Transform, is_inside
+from bids_app.parallel import in_threads
 
 SIDES = ("_L", "_R")
 RIGHT_OFFSET = 1000  # added to a label on the right when an atlas is split by side
@@ -108,7 +109,8 @@ class Regions:
         chain = Chain(tuple(through))
         probes = _Probes(grid, chain) if through else None
         boxes = {name: probes.box(m) if probes else _box_around([m], grid) for name, m in self.maps.items()}
-        return Regions.of({name: _partial_volumes(m, boxes[name], chain) for name, m in self.maps.items()})
+        shares = in_threads(lambda name: _partial_volumes(self.maps[name], boxes[name], chain), self.maps)
+        return Regions.of(dict(zip(self.maps, shares, strict=True)))
 
     def decimated(self, grid: Grid, through: Sequence[Transform] = ()) -> "Regions":
         """Whole voxels of `grid`: for each region the fullest, as many as keep its volume (Tillman et al., 2018).

@@ -7,6 +7,7 @@ from nibabel import affines
 
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.resample import resample
+from bids_app.parallel import in_threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,5 +50,5 @@ class Space:
             return self.image(values, fill=0).smoothed(fwhm).data[self.mask]
 
         weights = blurred(np.ones(series.shape[1]))
-        for volume in series:
-            volume[:] = blurred(volume) / weights
+        for volume, smooth in zip(series, in_threads(blurred, series), strict=True):
+            volume[:] = smooth / weights

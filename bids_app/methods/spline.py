@@ -68,7 +68,7 @@ def _basis(order: int) -> tuple[tuple[float, ...], ...]:
     return tuple(tuple(coefficient(tap, power) for power in range(order, -1, -1)) for tap in range(order + 1))
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})
 def _evaluate(
     coefficients: np.ndarray, points: np.ndarray, matrix: np.ndarray, basis: tuple, values: np.ndarray
 ) -> None:

@@ -4,6 +4,7 @@ A transform is named for the way it moves an *image* (`to_template`). To do so i
 `pull` finds where each point of the destination lies in the source. ITK and fMRIPrep name them alike.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,6 +14,9 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from bids_app.methods.image import Image
+from bids_app.parallel import in_threads
+
+CHUNK = 2**17  # points at a time, so that memory does not grow with the grid, and the CPU's cache holds them
 
 
 class Transform(Protocol):
@@ -47,6 +51,9 @@ class Warp:
     field: Image
 
     def pull(self, points: np.ndarray) -> np.ndarray:
+        return in_chunks(self._pull, points)
+
+    def _pull(self, points: np.ndarray) -> np.ndarray:
         voxels = self.field.grid.to_voxels(points)
         inside, pulled = is_inside(voxels, self.field.grid.shape), np.array(points, float)
         voxels = voxels[inside].T
@@ -65,6 +72,17 @@ class Chain:
         for part in reversed(self.parts):
             points = part.pull(points)
         return points
+
+
+def in_chunks(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.ndarray:
+    """A function that treats each point by itself, of any number of points."""
+    if len(points) <= CHUNK:
+        return function(points)
+    starts, found = range(0, len(points), CHUNK), np.empty(0)
+    for start, values in zip(starts, in_threads(function, (points[s : s + CHUNK] for s in starts)), strict=True):
+        found = found if start else np.empty((len(points), *values.shape[1:]), values.dtype)
+        found[start : start + CHUNK] = values
+    return found
 
 
 def is_inside(voxels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

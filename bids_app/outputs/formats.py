@@ -2,12 +2,12 @@
 
 import errno
 import fcntl
-import gzip
 import json
 import math
 import os
 import re
 import uuid
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +16,8 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 import pandas as pd
+from isal import igzip, isal_zlib
+from nibabel.filebasedimages import ImageFileError
 
 from bids_app.methods.image import Image
 from bids_app.outputs.workbooks import write_ods, write_xlsx
@@ -23,6 +25,7 @@ from bids_app.outputs.workbooks import write_ods, write_xlsx
 FORMULA = re.compile(r"[=@]|[+-](?![0-9.]+$)[+\-\s]*[^+\-\s/*]")  # a sign runs only if an operand follows it
 GUARD = re.compile(r"^'(?=[=@+-])")
 TEXT_COLUMNS = ("participant_id", "session_id", "name")
+UNPACKING: Any = (isal_zlib.error, zlib.error, ImageFileError)
 
 
 def write_file(path: Path, content: Any, time_step: float | None = None) -> None:
@@ -42,7 +45,10 @@ def write_file(path: Path, content: Any, time_step: float | None = None) -> None
 
 
 def read_file(path: Path) -> Any:
-    return _by_ending(path, READERS)(path)
+    try:
+        return _by_ending(path, READERS)(path)
+    except UNPACKING as error:
+        raise ValueError(f"it cannot be unpacked ({error})") from error
 
 
 @contextmanager
@@ -136,13 +142,23 @@ def _as_text(cell: Any) -> Any:
 
 @contextmanager
 def _compressed(path: Path) -> Iterator[Any]:
-    with path.open("wb") as raw, gzip.GzipFile("", "wb", compresslevel=1, fileobj=raw, mtime=0) as file:
+    with path.open("wb") as raw, igzip.IGzipFile("", "wb", compresslevel=2, fileobj=raw, mtime=0) as file:
         yield file
 
 
 def _read_nifti(path: Path) -> Image:
+    """Straight into its array, where nibabel would copy it twice."""
     nifti: Any = nib.load(path)
-    return Image(np.asarray(nifti.dataobj), nifti.affine)
+    stored = nifti.dataobj
+    if (stored.slope, stored.inter) != (1, 0):
+        return Image(np.asarray(stored), nifti.affine)
+    data = np.empty(stored.shape, stored.dtype, order="F")
+    with igzip.open(path) as file:
+        file.seek(stored.offset)
+        if file.readinto(data.T.reshape(-1).view(np.uint8)) < data.nbytes:
+            raise EOFError("it ends early")
+        file.read(1)  # gzip checks its CRC only at the end
+    return Image(data, nifti.affine)
 
 
 def _read_table(path: Path) -> pd.DataFrame:
@@ -159,6 +175,14 @@ def _read_table(path: Path) -> pd.DataFrame:
 
 def _unguarded(cell: Any) -> Any:
     return GUARD.sub("", cell) if isinstance(cell, str) else cell
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    """As pandas would, without loading Arrow's datasets or starting its threads."""
+    from pyarrow import parquet
+
+    with parquet.ParquetFile(path) as file:
+        return file.read(use_threads=False).to_pandas(use_threads=False)
 
 
 def _read_arrays(path: Path) -> dict[str, np.ndarray]:
@@ -191,7 +215,7 @@ WRITERS: dict[tuple[str, ...], Callable[..., Any]] = {
 READERS: dict[tuple[str, ...], Callable[..., Any]] = {
     (".nii.gz",): _read_nifti,
     (".tsv", ".tsv.gz"): _read_table,
-    (".parquet",): pd.read_parquet,
+    (".parquet",): _read_parquet,
     (".json",): lambda path: json.loads(path.read_bytes()),
     (".npz",): _read_arrays,
     ("_xfm.h5", "_xfm.txt"): lambda path: _itk().read_transform(path),

@@ -77,7 +77,7 @@ def _add(file: Any, number: int, kind: str, *parameters: np.ndarray) -> None:
     group = file.create_group(f"TransformGroup/{number}")
     group.create_dataset("TransformType", data=[f"{kind}_double_3_3"], dtype=h5py.string_dtype("ascii"))
     for name, values in zip(("TransformFixedParameters", "TransformParameters"), parameters, strict=False):
-        packing = {"chunks": (CHUNK,), "compression": 1, "shuffle": True} if len(values) > CHUNK else {}
+        packing = {"chunks": (CHUNK,), "compression": 4, "shuffle": True} if len(values) > CHUNK else {}
         group.create_dataset(name, data=values, **packing)
 
 

@@ -32,6 +32,7 @@ class Output:
     path: str
     description: str
     units: str | None = None
+    fraction_bits: int | None = None  # kept of an image's values; further ones are noise, which does not compress
     root: bool = False  # under the dataset's root, and not under sub-X/[ses-Y/]
     ignore: list[str] = field(default_factory=list)  # .bidsignore patterns, for what BIDS does not yet define
     sidecar: bool = True

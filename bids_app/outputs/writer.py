@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bids_app.inputs.source import Named, Source
@@ -67,6 +68,8 @@ class Derivatives:
         if isinstance(content, pd.DataFrame):
             content = with_originals(content, self.names) if path.parts[0] == "group" else content
             sidecar |= _describe_columns(content, DECLARED | output.columns, path, metadata or {})
+        if output.fraction_bits is not None:
+            content = content.with_data(_rounded(content.data, output.fraction_bits))
         sidecar |= output.metadata | dict(metadata or {})
         write_file(self._staging / path, content, sidecar.get("RepetitionTime"))
         self._add(path, kind, entities, given)
@@ -147,6 +150,11 @@ class Derivatives:
         if source is None:
             return dict(self._record.entities)
         return dict(source if isinstance(source, Mapping) else source.entities)
+
+
+def _rounded(values: np.ndarray, fraction_bits: int) -> np.ndarray:
+    steps = np.multiply(values, 2.0**fraction_bits, dtype=np.float32)
+    return np.multiply(np.rint(steps, out=steps), 2.0**-fraction_bits, out=steps)
 
 
 def _describe_columns(

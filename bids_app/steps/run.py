@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from bids_app import __version__
@@ -61,7 +62,8 @@ def _execute(plan: Plan, folders: Folders) -> list[Outcome]:
         with progress(tasks, outcomes, None) as advance:  # its workers come and go
             run_on_cluster(tasks, folders, resources, advance)
     else:
-        budget, processes = _budget(plan), Processes()
+        processes = Processes()
+        budget = Budget(*_limits(plan), lend=partial(processes.lend, folders.work))
         expected = {name: cost.seconds for name, cost in expected_costs(plan).items()}
         with progress(tasks, outcomes, Forecast(tasks, expected, budget.cpus, processes.started)) as advance:
             run_locally(tasks, Runtime(folders, min(resources.omp_nthreads, budget.cpus), budget, processes), advance)
@@ -71,9 +73,9 @@ def _execute(plan: Plan, folders: Folders) -> list[Outcome]:
     return outcomes
 
 
-def _budget(plan: Plan) -> Budget:
+def _limits(plan: Plan) -> tuple[int, float]:
     resources = plan.request.resources
-    return Budget(resources.nprocs or available_cpus(), resources.memory_gb or available_memory_gb())
+    return resources.nprocs or available_cpus(), resources.memory_gb or available_memory_gb()
 
 
 def _where_to_look(outcomes: Sequence[Outcome], out_dir: Path) -> str:
@@ -129,6 +131,6 @@ def _describe(plan: Plan) -> str:
     for task in runnable:
         after = f" (after {', '.join(other.record.title for other in task.needs[:3])})" if task.needs else ""
         lines.append(f"  {task.record.title}{after}")
-    lines += describe_costs(plan, _budget(plan)) if runnable else []
+    lines += describe_costs(plan, Budget(*_limits(plan))) if runnable else []
     problems = "\n".join(list_problems([task.record for task in plan.tasks.values()], plan.warnings))
     return "\n".join([*lines, without_paths(problems, plan.request.bids_dir)])

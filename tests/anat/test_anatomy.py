@@ -6,6 +6,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from bids_app import main
 from bids_app.demo.anat import mask_overlap, seed_errors
 from bids_app.demo.heads import Head
 from bids_app.errors import InputError
@@ -65,6 +66,16 @@ def test_seeds_mask_and_volumes_are_recovered(visit):
     putamen = head.model.region("putamen")  # three voxels wide, so that a fifth of a voxel is 7% on each axis
     for name, truth, share in (("putamen", putamen, 0.2), ("GM", head.model.tissues["GM"], 0.15)):
         assert measures[name] == pytest.approx(head.render(truth, grid).data.sum() * grid.voxel_volume, rel=share)
+
+
+def test_spare_cpus_change_no_byte_of_the_anatomy_or_its_report(visit):
+    again = visit.root / "again"
+    options = ["--template", visit.root / "tpl-Small", "--atlas", visit.root / "mine.nii.gz", "--nprocs", "3"]
+    assert main([visit.bids, again, "participant", "--skip-bids-validation", *options]) == 0
+    alone, shared = (
+        {o.path: o.stamp.sha256 for r in results(out).done for o in r.outputs} for out in (visit.out, again)
+    )
+    assert alone == shared and "sub-01.html" in alone
 
 
 def test_all_scans_are_used_and_named_for_the_visit(visit):

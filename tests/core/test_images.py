@@ -17,6 +17,8 @@ from bids_app.methods.image import Image
 from bids_app.methods.register.scales import shrunk
 from bids_app.methods.resample import resample
 from bids_app.methods.transforms import Affine
+from bids_app.outputs.formats import write_file
+from bids_app.outputs.results import Product
 
 DATA = np.random.default_rng(0).uniform(1, 2, (9, 11, 13)).astype(np.float32)
 TILTED = Affine.rigid(np.radians([23, 0, 4]), np.array([-40.0, 12, 7])).matrix @ np.diag([0.5, 0.6, 0.7, 1])
@@ -96,3 +98,16 @@ def test_a_cut_file_shows_in_its_header_check_but_other_gzip_endings_pass(tmp_pa
         path.write_bytes(cut)
         with pytest.raises(InputError, match="truncated"):
             read_header(path)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.float32])
+def test_a_derivative_reads_as_nibabel_reads_it_and_any_damage_shows(tmp_path, dtype):
+    path, rng = tmp_path / "image.nii.gz", np.random.default_rng(0)
+    write_file(path, Image(rng.integers(0, 200, (9, 8, 7, 3)).astype(dtype), np.eye(4)))
+    read, whole = Product(tmp_path, path.name, "", {}, {}).read, path.read_bytes()
+    assert read().data.dtype == dtype and np.array_equal(read().data, nib.load(path).dataobj)
+    for at in rng.integers(10, len(whole), 30):
+        for content in (whole[:at], whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :]):
+            path.write_bytes(content)
+            with pytest.raises(InputError, match="missing or damaged"):
+                read()

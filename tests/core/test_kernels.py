@@ -6,7 +6,8 @@ import sys
 
 import pytest
 
-from bids_app.engine.kernels import Kernels
+from bids_app.engine import kernels as module
+from bids_app.engine.kernels import Kernels, compile_target
 from testbed.command import run
 from tests.core import toy
 
@@ -51,6 +52,26 @@ def test_numba_loads_what_another_run_compiled(tmp_path):
         )
         kernels.share()
     assert hits == [0, 1]
+
+
+def test_an_image_brings_its_kernels(tmp_path, home, monkeypatch):
+    share_one(tmp_path / "build")
+    monkeypatch.setattr(module, "INSTALLED", home)
+    monkeypatch.delenv("EACSUITE_KERNELS")
+    assert received(tmp_path / "run") == ["f.py311.1.nbc", "f.py311.nbi"]
+
+
+@pytest.mark.parametrize(
+    ("is_image", "flags", "target"),
+    [(True, module.PORTABLE_FLAGS, "x86-64-v3"), (True, {"sse4_2", "avx"}, None), (False, module.PORTABLE_FLAGS, None)],
+)
+def test_only_an_image_on_a_cpu_that_can_run_them_compiles_for_other_cpus(
+    tmp_path, monkeypatch, is_image, flags, target
+):
+    (tmp_path / "cpuinfo").write_text(f"flags : fpu {' '.join(flags)}\n")
+    monkeypatch.setattr(module, "CPU_INFO", tmp_path / "cpuinfo")
+    monkeypatch.setattr(module, "INSTALLED", tmp_path if is_image else tmp_path / "none")
+    assert compile_target().get("NUMBA_CPU_NAME") == target
 
 
 def test_the_command_fills_a_new_work_directory(bids, out, tmp_path, monkeypatch, toy_analysis):

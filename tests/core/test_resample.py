@@ -50,3 +50,16 @@ def test_each_volume_of_a_series_follows_its_own_motion():
     for volume, moved, found in zip(volumes, motion, sample_moving(volumes, grid, motion, points, 5), strict=True):
         expected = ndimage.map_coordinates(volume, grid.to_voxels(moved.pull(points)).T, order=5, mode="mirror")
         np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_the_nearest_voxel_is_scipys_and_spare_cpus_change_no_value(lend):
+    rng = np.random.default_rng(0)
+    image, voxels = (
+        Image(rng.integers(1, 99, (9, 8, 7)).astype(np.int16), np.eye(4)),
+        rng.uniform(-0.5, 6.5, (300_000, 3)),
+    )
+    voxels[:1000] = np.floor(voxels[:1000]).clip(-1, 6) + 0.5
+    lend(2)
+    for order in (0, 1):
+        expected = ndimage.map_coordinates(image.data.astype(np.float32), voxels.T, order=order, mode="nearest")
+        np.testing.assert_array_equal(sample(image, voxels, order), expected)

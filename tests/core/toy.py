@@ -16,6 +16,7 @@ import pandas as pd
 from bids_app import main
 from bids_app.errors import InputError, Skip, warn
 from bids_app.outputs.findings import Flag, Protocol
+from bids_app.parallel import spare_cpus
 from bids_app.steps import levels
 from bids_app.steps.reports import write_group_report
 from testbed.command import make_dataset
@@ -41,6 +42,8 @@ def read(source, out):
         (source.path.parent / "started").write_text(str(os.getpid()))
         while not (source.path.parent / "go").exists():
             time.sleep(0.05)
+    if word == "spare":
+        word = str(spare_cpus())
     out.keep("number", 1.0 if word in ("odd", "wait", "wrong") else float(word))
 
 

@@ -15,6 +15,7 @@ from bids_app.methods.image import Grid, Image
 from bids_app.methods.register.scales import antialiased, diameter, shrunk
 from bids_app.methods.resample import resample
 from bids_app.methods.transforms import Affine
+from bids_app.parallel import in_processes, in_threads
 
 VOXELS_ACROSS = 80
 MARGIN = 0.16
@@ -71,18 +72,15 @@ def consensus(head: Image, pose: Affine, model: Image | None, brain: Image, mask
     scan = antialiased(head, grid, [pose])
     prior = _depth(resample(mask, grid, order=0))
     scan = scan.with_data(scan.data / np.median(scan.data[prior.data > 0]))
-    estimates = {
-        "the template's brain carried back": _carried(scan, antialiased(brain, grid), prior, 0.03 * size, seed)
-    }
+    fits = {"the template's brain carried back": (scan, antialiased(brain, grid), prior, 0.03 * size)}
     if model is not None:
         model = _defaced(antialiased(model, grid), scan, prior)
-        estimates["its head, defaced to match"] = _carried(
-            _defaced(scan, model, prior), model, prior, 0.12 * size, seed
-        )
+        fits["its head, defaced to match"] = (_defaced(scan, model, prior), model, prior, 0.12 * size)
+    estimates = dict(zip(fits, in_processes(lambda fit: _carried(*fit, seed), list(fits.values())), strict=True))
     guide = _depth(scan.with_data(np.all(list(estimates.values()), axis=0)))
-    estimates["morphology"] = _by_morphology(scan, guide, size)
-    estimates["a watershed"] = _by_watershed(scan, guide, size)
-    median = np.median([_depth(scan.with_data(estimate)).data for estimate in estimates.values()], axis=0)
+    others = in_threads(lambda method: method(scan, guide, size), (_by_morphology, _by_watershed))
+    estimates |= zip(("morphology", "a watershed"), others, strict=True)
+    median = np.median([depth.data for depth in in_threads(_depth, map(scan.with_data, estimates.values()))], axis=0)
     depth = scan.with_data(median).smoothed(0.025 * size).data
     depth = np.where(_solid(depth > 0), np.abs(depth), -np.abs(depth))
     return Consensus(Image(depth, pose.matrix @ grid.affine), estimates)
@@ -135,7 +133,8 @@ def _distance(mask: Image) -> np.ndarray:
 
 def _depth(mask: Image) -> Image:
     half = np.where(mask.data, -0.5, 0.5).astype(np.float32) * mask.grid.spacing.min()
-    return mask.with_data(_distance(mask) - _distance(mask.with_data(~mask.data)) + half)
+    inward, outward = in_threads(_distance, (mask, mask.with_data(~mask.data)))
+    return mask.with_data(inward - outward + half)
 
 
 def _closed(mask: Image, radius: float) -> np.ndarray:

@@ -33,7 +33,7 @@ def to_template(
 
 def uncertainty(pair: Pair, forward: Chain, regions: Points, spacing: float, seed: int) -> dict[str, float]:
     """How far other fits put each region's points from where `forward` does: the root mean square, in mm."""
-    others = list(trials(pair, forward, _joined(regions), _coarse(pair.model_mask, spacing), seed))
+    others = trials(pair, forward, _joined(regions), _coarse(pair.model_mask, spacing), seed)
     gaps = {name: [other.pull(own) - forward.pull(own) for other in others] for name, own in regions.items()}
     return {name: float(np.sqrt(np.square(own).sum(axis=-1).mean())) for name, own in gaps.items()}
 

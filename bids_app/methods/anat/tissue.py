@@ -1,6 +1,7 @@
 """Tissue classes: a Gaussian mixture with a prior at every voxel, and a pull towards the neighbours' classes."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from scipy import ndimage
 
 from bids_app.methods.image import Image
 from bids_app.methods.templates.priors import COMPARTMENTS, FLOOR, TISSUES, Priors
+from bids_app.parallel import in_threads
 
 SAMPLE = 50_000  # voxels from which the classes' intensities are learnt
 ROUNDS = 12
@@ -31,15 +33,18 @@ def segment(channels: Sequence[Image], mask: np.ndarray, priors: Priors) -> Prio
         evidence = np.log(_softmax(evidence) @ membership.astype(np.float32))
     shares = _softmax(evidence)
     for _ in range(2):
-        around = [ndimage.uniform_filter(_in_volume(share, mask), 3)[mask] for share in shares.T]
-        shares = _softmax(evidence + NEIGHBOURS * np.column_stack(around))
+        around = in_threads(lambda share: ndimage.uniform_filter(_in_volume(share, mask), 3)[mask], shares.T)
+        shares = _softmax(evidence + NEIGHBOURS * np.column_stack(list(around)))
     return {tissue: channels[0].with_data(_in_volume(s, mask)) for tissue, s in zip(TISSUES, shares.T, strict=True)}
 
 
 def likeliest(tissues: Priors) -> Image:
     """1 CSF, 2 GM, 3 WM, and 0 outside the brain."""
-    stack = np.stack([tissues[tissue].data for tissue in TISSUES])
-    return tissues["GM"].with_data(((stack.argmax(axis=0) + 1) * stack.any(axis=0)).astype(np.uint8))
+    labels, highest = np.zeros(tissues["GM"].grid.shape, np.uint8), np.zeros((), np.float32)
+    for label, tissue in enumerate(TISSUES, start=1):
+        labels[tissues[tissue].data > highest] = label
+        highest = np.maximum(highest, tissues[tissue].data)
+    return tissues["GM"].with_data(labels)
 
 
 def volume(share: Image) -> float:
@@ -77,8 +82,9 @@ def _log_likelihoods(values: np.ndarray, classes: list[tuple[np.ndarray, np.ndar
 
 
 def _softmax(logs: np.ndarray) -> np.ndarray:
-    odds = np.exp(logs - logs.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)
+    """Column by column: reducing along a short axis takes several times as long."""
+    odds = np.exp(logs - reduce(np.maximum, logs.T)[:, None])
+    return odds / reduce(np.add, odds.T)[:, None]
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:

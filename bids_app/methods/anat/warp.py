@@ -4,7 +4,7 @@ Near Ce and BST, only the inside of both masks counts. Masks differ in how much 
 that matches their outlines pulls the amygdala with it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from bids_app.methods.register import Mapping, Recipe, antialiased
 from bids_app.methods.register.scales import diameter
 from bids_app.methods.resample import resample
 from bids_app.methods.transforms import Affine, Chain, Transform, Warp
+from bids_app.parallel import in_processes
 
 ROUGH, WHOLE, REFINED, TRIAL = (40, 10), (60, 30), (20,), (30, 20)  # iterations of each fit
 ROUGH_VOXELS = 40  # across the brain, in the first fit, which only serves to read the scan's contrast
@@ -88,15 +89,19 @@ def warp(pair: Pair, start: Affine, focus: np.ndarray, recipe: Recipe, coarse: G
     return Mapping(Chain((start, forward)), Chain((inverse, start.inverse())))
 
 
-def trials(pair: Pair, forward: Chain, focus: np.ndarray, coarse: Grid, seed: int) -> Iterator[Transform]:
+def trials(pair: Pair, forward: Chain, focus: np.ndarray, coarse: Grid, seed: int) -> list[Transform]:
     """The surroundings of `focus` fitted afresh, from starts and with settings that would have done as well."""
     size = diameter(pair.model_mask)
     box, _ = _around(focus, coarse, size)
     shift = forward.parts[1].pull(focus).mean(axis=0) - focus.mean(axis=0)
-    for nudge, (stiffness, radius) in zip(NUDGES, TRIALS, strict=True):
+
+    def trial(number: int) -> Transform:
+        nudge, (stiffness, radius) = NUDGES[number], TRIALS[number]
         start = Chain((forward.parts[0], Affine.rigid(np.zeros(3), shift + size * nudge)))
         recipe = replace(_stiffened(register.GREEDY, TRIAL, stiffness), radius=radius)
-        yield Chain((start, pair.fit(box, start, forward, recipe, seed)[0]))
+        return Chain((start, pair.fit(box, start, forward, recipe, seed)[0]))
+
+    return in_processes(trial, range(len(TRIALS)))
 
 
 def _stiffened(recipe: Recipe, iterations: tuple[int, ...], by: float) -> Recipe:

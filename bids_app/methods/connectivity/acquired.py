@@ -12,7 +12,8 @@ from bids_app.methods.fmap.distortion import Distortion
 from bids_app.methods.image import Grid
 from bids_app.methods.resample import sample, sample_moving
 from bids_app.methods.space import Space
-from bids_app.methods.transforms import Transform
+from bids_app.methods.transforms import Affine, Transform
+from bids_app.parallel import in_threads
 
 SPLINE_ORDER = 5
 Read = Callable[[int], Iterator[np.ndarray]]  # the volumes of an echo
@@ -48,11 +49,14 @@ class Acquired:
         volumes = self._volumes if self._held is None else (np.moveaxis(held, 0, self._axis) for held in self._held)
         values, self._held = np.empty((len(corrections), len(points)), np.float32), None
         shifts = distortion.at(points) if distortion else None
-        for index, (volume, correction) in enumerate(zip(volumes, corrections, strict=True)):
+
+        def moved(pair: tuple[np.ndarray, Affine]) -> np.ndarray:
+            volume, correction = pair
             seen, jacobian = shifts.seen(correction.matrix) if shifts else (points, np.float32(1))
-            values[index] = (
-                next(sample_moving([volume], self._grid, [correction], seen, SPLINE_ORDER, np.nan)) * jacobian
-            )
+            return next(sample_moving([volume], self._grid, [correction], seen, SPLINE_ORDER, np.nan)) * jacobian
+
+        for index, row in enumerate(in_threads(moved, zip(volumes, corrections, strict=True))):
+            values[index] = row
         if (gaps := self._filler.gaps).data.any():
             points = shifts.seen(np.eye(4))[0] if shifts else points
             values[:, sample(gaps.with_data(gaps.data.astype(np.uint8)), points, order=0) > 0] = np.nan

@@ -5,6 +5,7 @@ fit trusts most the edges that look alike from every direction, so that anisotro
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -22,6 +23,7 @@ from bids_app.methods.resample import resample
 from bids_app.methods.shading import shading
 from bids_app.methods.spline import Spline
 from bids_app.methods.transforms import Affine
+from bids_app.parallel import in_threads
 
 Model = Literal["eddy", "affine", "rigid"]
 FWHM = 1.5  # voxels
@@ -118,7 +120,7 @@ def _aligned(shell: Series, mask: Image, model: Model) -> Series:
         shell = shell.with_volumes([replace(volume, phase_axis=None) for volume in shell])
     for _ in range(ROUNDS if len(shell) > 1 else 0):
         target = _Target(shell, mask)
-        shell = shell.with_volumes([target.fit(volume, model) for volume in shell])
+        shell = shell.with_volumes(list(in_threads(partial(target.fit, model=model), shell)))
     return shell if model == "rigid" else _undistorted(shell, centroid(mask))
 
 

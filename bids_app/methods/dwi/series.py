@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 
 import numpy as np
 from scipy import linalg
@@ -11,6 +10,7 @@ from bids_app.methods.dwi.gradients import Gradients
 from bids_app.methods.fmap.distortion import Distortion, Shifts
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.transforms import Affine
+from bids_app.parallel import in_threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +102,8 @@ class Series:
         return signal
 
     def _each_at(self, points: np.ndarray) -> Iterator[np.ndarray]:
-        shifts = cache(lambda distortion: distortion and distortion.at(points))
-        return (volume.at(points, shifts(volume.distortion)) for volume in self)
+        shifts = {own: own.at(points) if own else None for own in {volume.distortion for volume in self}}
+        return in_threads(lambda volume: volume.at(points, shifts[volume.distortion]), self)
 
     def corrected(self) -> Image:
         """All volumes on the first run's grid, with 0 for what is negative or out of view."""

@@ -11,6 +11,7 @@ from bids_app.methods.register.agreement import Interior
 from bids_app.methods.templates.priors import TISSUES, Priors
 from bids_app.methods.transforms import Transform
 from bids_app.outputs.results import Product, Results
+from bids_app.parallel import in_threads
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ class Anatomy:
     @cached_property
     def tissues(self) -> Priors:
         """The probabilities of `CSF`, `GM` and `WM`."""
-        return {tissue: self.results.read("anat_probseg", label=tissue) for tissue in TISSUES}
+        shares = in_threads(lambda tissue: self.results.read("anat_probseg", label=tissue), TISSUES)
+        return dict(zip(TISSUES, shares, strict=True))
 
     @cached_property
     def interior(self) -> Interior:
