@@ -35,7 +35,11 @@ check_docker() {
     mkdir -p "$scratch/study" "$scratch/out" "$scratch/host"
     chown 1234 "$scratch/study" "$scratch/out"
     echo 'raise SystemExit("the host leaked in")' >"$scratch/host/numpy.py"
-    confined --volume "$scratch/study:/study" eacsuite demo /study
+    confined --env NUMBA_DEBUG_CACHE=1 --volume "$scratch/study:/study" eacsuite demo /study
+    grep -rqs --include output.log "data loaded" "$scratch/study/derivatives"
+    if grep -rs --include output.log "data saved" "$scratch/study/derivatives"; then
+        echo "These kernels were not in the image." && exit 1
+    fi
     confined --read-only-tmpfs=false --volume "$scratch/study:/study:ro" --volume "$scratch/out:/out" \
         eacsuite /study/bids /out participant --participant-label 01 --analyses pet freezing --template /study/tpl-Demo
     test -s "$scratch/out/sub-01.html"

@@ -15,4 +15,11 @@ install -m 755 "$source_tree/containers/eacsuite" /opt/eacsuite/bin/eacsuite
 if [ "${2:-yes}" != no ]; then
     /opt/eacsuite/bin/eacsuite fetch
 fi
+# The demo compiles the kernels, for the CPUs that have AVX2. Under emulation it would take very long, and serve none.
+if grep -qw avx2 /proc/cpuinfo; then
+    kernels=/opt/eacsuite/venv/share/eacsuite
+    mkdir -p "$kernels"
+    EACSUITE_KERNELS=$kernels /opt/eacsuite/bin/eacsuite demo /opt/eacsuite/demo >/dev/null
+    rm -rf /opt/eacsuite/demo
+fi
 chmod -R a+rX /opt/eacsuite
