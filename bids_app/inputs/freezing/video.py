@@ -3,24 +3,28 @@
 import filecmp
 import math
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import av
 import numpy as np
 
 from bids_app.errors import InputError, warn
+from bids_app.inputs.freezing.stretches import Stretches
 from bids_app.inputs.sidecars import as_number, sidecar_number
 from bids_app.inputs.source import Source
 from bids_app.inputs.text import require_file
+from bids_app.parallel import ahead, spare_cpus
 
 MAX_PIXELS = 8192 * 8192
 MAX_SECONDS = 7 * 24 * 3600
 MAX_ASPECT = 4
+MAX_STRETCH_BYTES = 250_000_000  # of the pictures that each spare CPU holds
 NUDGE = 1e-4  # s between frames that have the same timestamp
 UNTIMED = ("h264", "hevc", "mjpeg", "m4v")  # bare streams, for which FFmpeg makes up 25 frames a second
 # No playlists: they would have FFmpeg open other files and addresses.
@@ -33,6 +37,7 @@ CROP = "CropInPicture"
 RATE_KEYS = ("VideoFrameRate", "FrameRate")
 CONVERT = "Check that it plays, and copy it again from the camera or convert it to MP4."
 OVERRIDE = "The timestamps are used; if they are wrong, set freezing.frame_rate."
+Held = TypeVar("Held")
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,10 @@ class VideoFile:
         """A map of the picture that a player shows, on the pixels that are stored."""
         columns = (np.arange(self.shape[1]) + 0.5) * self.stretched[1] / self.shape[1]
         return np.ascontiguousarray(self.turn.stored(shown)[:, columns.astype(int)])
+
+    @property
+    def is_plain_h264(self) -> bool:
+        return self.codec == "h264" and self.container in ("mov", "matroska") and _has_luma_plane(self.pixel_format)
 
     @property
     def plays_in_browsers(self) -> bool:
@@ -156,24 +165,14 @@ class Playback:
         self._is_finished = False
 
     def frames(self) -> Iterator[tuple[float, av.VideoFrame]]:
-        with open_stream(self.video.path) as (container, stream):
-            for time, frame in self._timed(
-                decode_frames(container, stream, self._errors), float(stream.time_base or 0)
-            ):
-                if time >= self._span[1] - 1e-6:
-                    return
-                if time >= self._span[0] - 1e-6:
-                    self._times.append(time)
-                    yield time, frame
-        self._is_finished = True
+        return self._timed(self._stamped())
 
     def lumas(self, step: float = 0.0) -> Iterator[tuple[float, np.ndarray]]:
-        """Grey pictures as stored, at least `step` seconds apart."""
-        due = -math.inf
-        for time, frame in self.frames():
-            if time >= due:
-                due = time + step
-                yield time, _luma(frame, self.video.shape)
+        """Grey pictures as stored, at least `step` seconds apart. Spare CPUs decode while they are looked at."""
+        if self.video.is_plain_h264 and spare_cpus():
+            yield from _spaced(self._timed(self._side_by_side(step)), step)
+        else:
+            yield from ahead((time, _luma(frame, self.video.shape)) for time, frame in _spaced(self.frames(), step))
 
     def key_lumas(self, step: float) -> Iterator[np.ndarray]:
         """Key frames within the span, at least `step` seconds apart. No other is decoded, so their times are rough."""
@@ -240,16 +239,44 @@ class Playback:
         if self._repaired:
             warn(video.path, f"{self._repaired} timestamps repeat or run backwards; those frames keep their order.")
 
-    def _timed(self, frames: Iterator[av.VideoFrame], tick: float) -> Iterator[tuple[float, av.VideoFrame]]:
+    def _stamped(self) -> Iterator[tuple[float | None, av.VideoFrame]]:
         is_in_order = self.video.container == "avi"  # it stores no times of display, and FFmpeg guesses them wrongly
-        for frame in frames:
-            stamp = frame.dts if is_in_order else frame.best_effort_timestamp
-            self._advance(None if stamp is None else stamp * tick)
-            time = self._count / self._rate if self._rate else self._elapsed
-            if time > MAX_SECONDS:
+        with open_stream(self.video.path) as (container, stream):
+            tick = float(stream.time_base or 0)
+            for frame in decode_frames(container, stream, self._errors):
+                stamp = frame.dts if is_in_order else frame.best_effort_timestamp
+                yield None if stamp is None else stamp * tick, frame
+
+    def _side_by_side(self, step: float) -> Iterator[tuple[float | None, Any]]:
+        """As `_stamped`, with a grey picture where one is due. After damage, a single decoder starts afresh."""
+        given, luma = 0, partial(_luma, shape=self.video.shape)
+        with suppress(av.FFmpegError):
+            with open_stream(self.video.path) as (container, stream):
+                stretches, tick = Stretches.of(container, stream), float(stream.time_base or 0)
+            wanted = {stamp for _, stamp in _spaced(self.again()._timed((s * tick, s) for s in stretches or ()), step)}
+            if stretches and stretches.most_of(wanted) * math.prod(self.video.shape) <= MAX_STRETCH_BYTES:
+                with open_stream(self.video.path) as (container, stream):
+                    for stamp, picture in stretches.decoded(container, stream, wanted, luma):
+                        given += 1
+                        yield stamp * tick, picture
+                if given == sum(map(len, stretches.stamps)):
+                    return
+        yield from ((stamp, luma(frame)) for stamp, frame in islice(self._stamped(), given, None))
+
+    def _timed(self, stamped: Iterable[tuple[float | None, Held]]) -> Iterator[tuple[float, Held]]:
+        """Those within the span."""
+        for stamp, held in stamped:
+            self._advance(stamp)
+            elapsed = self._count / self._rate if self._rate else self._elapsed
+            if elapsed > MAX_SECONDS:
                 raise InputError(self.video.path, "its frames span over a week.", "Set freezing.frame_rate.")
             self._count += 1
-            yield round(self.video.start_time + time, 6), frame
+            if (time := round(self.video.start_time + elapsed, 6)) >= self._span[1] - 1e-6:
+                return
+            if time >= self._span[0] - 1e-6:
+                self._times.append(time)
+                yield time, held
+        self._is_finished = True
 
     def _advance(self, stamp: float | None) -> None:
         """Time always rises. A stamp that is a little early shifts no later frame; after a reset, time carries on."""
@@ -306,6 +333,14 @@ def decode_frames(
                 yield frame
     except av.FFmpegError as error:
         errors.append(str(error.strerror))
+
+
+def _spaced(timed: Iterable[tuple[float, Held]], step: float) -> Iterator[tuple[float, Held]]:
+    due = -math.inf
+    for time, held in timed:
+        if time >= due:
+            due = time + step
+            yield time, held
 
 
 def _luma(frame: av.VideoFrame, shape: tuple[int, int]) -> np.ndarray:
