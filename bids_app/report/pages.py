@@ -2,11 +2,10 @@
 
 import base64
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -17,20 +16,23 @@ from bids_app import __version__
 from bids_app.errors import warn
 from bids_app.outputs.description import SIMULATED
 from bids_app.outputs.results import Results
+from bids_app.parallel import in_processes
 from bids_app.report import overview, quality
 from bids_app.report.blocks import Block, Figure, Folded
 from bids_app.report.figures import Files, Shelf, as_picture, lay_out
+from bids_app.report.jinja import page_environment
 from bids_app.report.methods import methods_text, references
 from bids_app.settings.analyses import ANALYSES
 
-ASSETS = Path(__file__).with_name("assets")
 MAX_ROWS = 200  # of a results table; its file holds them all
 STYLE: Any = {"axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
+STYLE |= {"text.parse_math": False}  # two dollar signs in a user's label are not a formula
 # Each section's title, the analysis whose results it needs, and the module that draws it.
 SECTIONS = (
     ("Main results", "statistics", "statistics"),
     *((title, a.name, module) for a in ANALYSES for module, title in ((a.name, a.title), *a.brings)),
 )
+Part = tuple[str, Callable[[], Iterable[Block]]]
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class About:
 class Section:
     title: str
     html: list[str]
+    files: list[Files]
     error: str = ""
 
 
@@ -66,7 +69,7 @@ class Renderer:
 
 
 def participant_page(subject: str, results: Results, about: About | None = None) -> str:
-    sections = _sections(results, "participant_blocks", Renderer(""))
+    sections = in_processes(partial(_rendered, root=""), _sections(results, "participant_blocks"))
     return _page(
         f"sub-{subject}", results, about, root="", sections=sections, measures=overview.measures_table(results)
     )
@@ -74,14 +77,13 @@ def participant_page(subject: str, results: Results, about: About | None = None)
 
 def group_page(results: Results, about: About | None = None, keep: Callable[[Files], None] | None = None) -> str:
     """`keep` is given the files of each figure."""
-    render = Renderer("../", keep and Shelf(keep))
-    with matplotlib.rc_context(STYLE):
-        distributions = list(map(render, quality.distributions(results)))
-    extra = {"sample": overview.sample(results), "downloads": overview.downloads(results), "spreads": distributions}
-    return _page("Group", results, about, root="../", sections=_sections(results, "group_blocks", render), **extra)
+    parts: list[Part] = [("Quality", partial(quality.distributions, results)), *_sections(results, "group_blocks")]
+    spreads, *sections = _with_files(parts, keep) if keep else in_processes(partial(_rendered, root="../"), parts)
+    extra = {"sample": overview.sample(results), "downloads": overview.downloads(results), "spreads": spreads.html}
+    return _page("Group", results, about, root="../", sections=sections, **extra)
 
 
-def _page(title: str, results: Results, about: About | None, sections: Iterator[Section], **extra: Any) -> str:
+def _page(title: str, results: Results, about: About | None, sections: list[Section], **extra: Any) -> str:
     methods, about = methods_text(results), about or About()
     page = environment().get_template("page.html")
     return page.render(
@@ -98,28 +100,45 @@ def _page(title: str, results: Results, about: About | None, sections: Iterator[
     )
 
 
-def _sections(results: Results, blocks: str, render: Renderer) -> Iterator[Section]:
-    """A figure that cannot be drawn is reported, and does not cost the page its other sections."""
-    for title, analysis, module in SECTIONS:
-        if not results.only(analysis).done:
-            continue
-        html: list[str] = []
-        try:
-            draw = getattr(import_module(f"bids_app.report.{module}"), blocks, lambda results: ())
-            with matplotlib.rc_context(STYLE):
-                html.extend(map(render, draw(results)))
-        except Exception as error:
-            traceback.print_exc()
-            warn("report", f"a figure of {title} could not be drawn ({type(error).__name__}: {error}).")
-            yield Section(title, html, f"A figure could not be drawn ({type(error).__name__}). See the log.")
-        else:
-            yield Section(title, html)
+def _sections(results: Results, blocks: str) -> list[Part]:
+    """Each section that has results: its title, and a function that gives its blocks."""
+
+    def draw(module: str) -> Iterable[Block]:
+        return getattr(import_module(f"bids_app.report.{module}"), blocks, lambda results: ())(results)
+
+    return [(title, partial(draw, module)) for title, analysis, module in SECTIONS if results.only(analysis).done]
+
+
+def _rendered(part: Part, root: str, taken: Iterable[str] | None = None) -> Section:
+    """A figure that cannot be drawn is reported, and does not cost the page its other sections.
+
+    Given the stems that are `taken`, its figures get files of their own.
+    """
+    (title, draw), html, files = part, list[str](), list[Files]()
+    try:
+        with matplotlib.rc_context(STYLE):
+            html.extend(map(Renderer(root, None if taken is None else Shelf(files.append, taken)), draw()))
+    except Exception as error:
+        traceback.print_exc()
+        warn("report", f"a figure of {title} could not be drawn ({type(error).__name__}: {error}).")
+        return Section(title, html, files, f"A figure could not be drawn ({type(error).__name__}). See the log.")
+    return Section(title, html, files)
+
+
+def _with_files(parts: list[Part], keep: Callable[[Files], None]) -> Iterator[Section]:
+    """Sections are drawn side by side, so one that chose an earlier one's file name is drawn again."""
+    taken: set[str] = set()
+    for part, section in zip(parts, in_processes(partial(_rendered, root="../", taken=()), parts), strict=True):
+        own = _rendered(part, "../", taken) if any(f.stem.lower() in taken for f in section.files) else section
+        for files in own.files:
+            keep(files)
+            taken.add(files.stem.lower())
+        yield own
 
 
 @cache
 def environment() -> jinja2.Environment:
-    loader = jinja2.FileSystemLoader(ASSETS)
-    made = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    made = page_environment(trim_blocks=True, lstrip_blocks=True)
     made.filters |= {"gif": _gif, "cell": _cell}
     made.globals |= {"max_rows": MAX_ROWS}
     return made

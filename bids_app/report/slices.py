@@ -1,17 +1,18 @@
 """Slices through images, as every imaging figure draws them: along the world's axes, with the left on the left."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.figure
 import numpy as np
+import PIL.Image
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
 from bids_app.methods.image import Image
-from bids_app.methods.resample import sample
+from bids_app.methods.resample import sampler
 from bids_app.methods.transforms import Chain, Transform
 from bids_app.report.blocks import WIDTH, new_figure
 
@@ -19,6 +20,7 @@ PIXELS = 200  # along the longer side of a slice
 IN_PLANE = {"x": (1, 2), "y": (0, 2), "z": (0, 1)}
 ENDS = (("P", "A"), ("L", "R"), ("L", "R"))  # of the horizontal axis, in slices across x, y and z
 Cut = tuple[str, float]  # an axis, and the place along it in mm
+Reader = Callable[[np.ndarray], np.ndarray]  # from a picture's world points to its values; NaN where there are none
 
 
 @dataclass(frozen=True)
@@ -93,10 +95,11 @@ def height_of(view: View) -> float:
 def draw_slices(figure: matplotlib.figure.FigureBase, view: View, *layers: Layer | Outline, title: str = "") -> None:
     """As `slices`, into a figure or a subfigure of one's own."""
     scales = {id(layer): _scale(layer) for layer in layers if isinstance(layer, Layer)}
+    readers = [(layer, _reader(layer)) for layer in layers]
     heights = [_row_height(view, row) for row in view.rows]
     panels = figure.subplots(len(view.rows), squeeze=False, height_ratios=heights)[:, 0]
     for axes, row in zip(panels, view.rows, strict=True):
-        _draw_row(axes, view.box, row, layers, scales)
+        _draw_row(axes, view.box, row, readers, scales)
     for layer in layers:
         if isinstance(layer, Layer) and layer.label:
             figure.colorbar(scales[id(layer)], ax=panels, label=layer.label, fraction=0.02, pad=0.01, shrink=0.9)
@@ -105,7 +108,7 @@ def draw_slices(figure: matplotlib.figure.FigureBase, view: View, *layers: Layer
         handles = [Line2D([], [], color=colour, label=label) for label, colour in named.items()]
         figure.legend(handles=handles, loc="outside lower center", ncols=min(len(named), 8), frameon=False)
     if title:
-        figure.suptitle(title, parse_math=False)
+        figure.suptitle(title)
 
 
 def _row_height(view: View, row: Sequence[Cut]) -> float:
@@ -115,7 +118,11 @@ def _row_height(view: View, row: Sequence[Cut]) -> float:
 
 
 def _draw_row(
-    axes: Any, box: np.ndarray, row: Sequence[Cut], layers: Sequence[Layer | Outline], scales: dict[int, ScalarMappable]
+    axes: Any,
+    box: np.ndarray,
+    row: Sequence[Cut],
+    layers: Sequence[tuple[Layer | Outline, Reader]],
+    scales: dict[int, ScalarMappable],
 ) -> None:
     """All slices and layers of a row are one picture, which is many times faster than axes and an image for each."""
     planes = [_plane(box, cut) for cut in row]
@@ -123,20 +130,22 @@ def _draw_row(
     gaps = [((height - len(plane)) // 2, (height - len(plane) + 1) // 2) for plane in planes]
     padded = [np.pad(p, (gap, (1, 1), (0, 0)), constant_values=np.nan) for p, gap in zip(planes, gaps, strict=True)]
     points = np.concatenate(padded, axis=1)
-    picture = np.zeros((*points.shape[:2], 3), np.float32)
-    for layer in layers:
-        values = _values(layer, points)
+    picture = PIL.Image.new("RGBA", points.shape[1::-1], "black")
+    for layer, read in layers:
+        values = read(points)
         if isinstance(layer, Layer):
             colours = scales[id(layer)].to_rgba(values, bytes=True)
             is_shown = colours[..., 3] > 0 if layer.threshold is None else np.abs(values) > layer.threshold
-            picture += np.float32(layer.alpha) * is_shown[..., None] * (colours[..., :3] - picture)
+            colours[..., 3] = np.uint8(round(255 * layer.alpha)) * is_shown
+            picture.alpha_composite(PIL.Image.fromarray(colours))
         elif (values > layer.level).any():
             axes.contour(np.nan_to_num(values), [layer.level], colors=layer.colour, linewidths=0.9)
-    axes.imshow(picture.round().astype(np.uint8), origin="lower", interpolation="none")
-    axes.set(facecolor="black", xticks=[], yticks=[], xlim=(0, points.shape[1] - 1), ylim=(0, height - 1), aspect=1)
+    axes.imshow(np.asarray(picture), origin="lower", interpolation="none")
+    axes.set(xlim=(0, points.shape[1] - 1), ylim=(0, height - 1), aspect=1)
+    axes.set_axis_off()
     edges = np.cumsum([0, *(plane.shape[1] for plane in padded)])
-    for cut, left, right in zip(row, edges, edges[1:], strict=False):
-        _annotate(axes, cut, left + 3, right - 4, height - 4)
+    for cut, before, left, right in zip(row, [("", 0.0), *row], edges, edges[1:], strict=False):
+        _annotate(axes, cut, left + 3, right - 4, height - 4, has_ends=cut[0] != before[0])
 
 
 def _plane(box: np.ndarray, cut: Cut) -> np.ndarray:
@@ -148,11 +157,9 @@ def _plane(box: np.ndarray, cut: Cut) -> np.ndarray:
     return points
 
 
-def _values(layer: Layer | Outline, points: np.ndarray) -> np.ndarray:
-    shown, values = np.isfinite(points[..., 0]), np.full(points.shape[:2], np.nan)
-    order = layer.order if isinstance(layer, Layer) else 1
-    values[shown] = sample(layer.image, Chain(tuple(layer.through)).pull(points[shown]), order, np.nan)
-    return values
+def _reader(layer: Layer | Outline) -> Reader:
+    at, way = sampler(layer.image, layer.order if isinstance(layer, Layer) else 1, np.nan), Chain(tuple(layer.through))
+    return lambda points: at(way.pull(points.reshape(-1, 3))).reshape(points.shape[:2])
 
 
 def _scale(layer: Layer) -> ScalarMappable:
@@ -164,10 +171,11 @@ def _scale(layer: Layer) -> ScalarMappable:
     return ScalarMappable(Normalize(*limits), layer.cmap)
 
 
-def _annotate(axes: Any, cut: Cut, left: float, right: float, top: float) -> None:
+def _annotate(axes: Any, cut: Cut, left: float, right: float, top: float, has_ends: bool) -> None:
     backing = {"facecolor": "black", "alpha": 0.5, "pad": 1, "linewidth": 0}
     style = {"color": "white", "fontsize": 7, "bbox": backing, "in_layout": False}
-    first, last = ENDS["xyz".index(cut[0])]
-    axes.text(left, top, first, ha="left", va="top", **style)
-    axes.text(right, top, last, ha="right", va="top", **style)
+    if has_ends:
+        first, last = ENDS["xyz".index(cut[0])]
+        axes.text(left, top, first, ha="left", va="top", **style)
+        axes.text(right, top, last, ha="right", va="top", **style)
     axes.text(left, 3, f"{cut[0]} = {round(cut[1], 1) + 0:g} mm", ha="left", va="bottom", **style)

@@ -115,6 +115,28 @@ def test_figures_whose_names_would_be_one_get_a_file_each():
     assert [files.stem for files in kept] == ["cue_CS", "cue_CS_2", "Cue_CS_3"]
 
 
+def test_figures_of_different_sections_whose_names_would_be_one_get_a_file_each(tmp_path, monkeypatch):
+    def blocks():
+        (figure := new_figure(2)).subplots()
+        return [Figure("", "", figure, name="cue", numbers=pd.DataFrame())]
+
+    monkeypatch.setattr(pages, "_sections", lambda results, name: [("One", blocks), ("Other", blocks)])
+    kept = []
+    html = pages.group_page(Results(tmp_path), keep=kept.append)
+    assert [files.stem for files in kept] == ["cue", "cue_2"]
+    assert html.count('"figures/cue.svg"') == html.count('"figures/cue_2.svg"') == 1
+
+
+def test_a_log_axis_and_dollar_signs_are_plain_text(tmp_path, monkeypatch):
+    def blocks():
+        (figure := new_figure(3)).subplots().set(yscale="log", ylim=(0.005, 200), xlabel=r"$\far$")
+        return [Figure("", "", figure, name="log", numbers=pd.DataFrame())]
+
+    monkeypatch.setattr(pages, "_sections", lambda results, name: [("One", blocks)])
+    pages.group_page(Results(tmp_path), keep=(kept := []).append)
+    assert all(f">{text}<" in kept[0].svg for text in ("0.01", "100", r"$\far$"))
+
+
 def test_the_methods_say_only_what_ran(tmp_path):
     records = (
         record("a", methods=["Scaled (Holley et al., 2024).", "Frames were realigned."]),

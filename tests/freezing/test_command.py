@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from bids_app import main
+from bids_app.report.freezing import participant_blocks
 from testbed.command import assert_conforms, read_tsv, results, run_here
 from testbed.freezing.scoring import BOUTS, filmed, score
 
@@ -123,3 +124,10 @@ def test_clips_raters_and_the_group_level(copy):
     np.testing.assert_allclose(tones, [[1, 1, 100], [2, 1, 100], [3, 0, np.nan], [4, 1, 100]])
     assert len(results(copy / "out").read("freezing_events", run="1")) == len(BOUTS)
     assert_conforms(copy / "out")
+
+
+def test_the_histogram_of_motion_lies_on_the_scale_of_its_trace(study):
+    blocks = participant_blocks(results(study / "out"))
+    motion, spread, _ = next(block for block in blocks if block.title.startswith("Motion and bouts")).figure.axes
+    heights = [axes.transData.transform([(0, 0.1), (0, 1), (0, 10)])[:, 1] for axes in (motion, spread)]
+    assert heights[1] == pytest.approx(heights[0])

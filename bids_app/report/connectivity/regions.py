@@ -101,7 +101,7 @@ def _forest(panels: dict[Any, pd.DataFrame], label: str) -> Any:
         fills = np.where(rows["q"] < 0.05, colour, "white") if "q" in rows else colour
         axes.scatter(rows["estimate"], y, 22, fills, edgecolors=colour, zorder=3)
         axes.axvline(0, color=GREY, linewidth=0.6)
-        axes.set_yticks(y, list(map(shortened, rows["name"])), parse_math=False, fontsize="small")
-        axes.set_title(title, parse_math=False)
+        axes.set_yticks(y, list(map(shortened, rows["name"])), fontsize="small")
+        axes.set_title(title)
         axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
     return figure

@@ -2,15 +2,14 @@
 
 import base64
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 
 from bids_app.methods.freezing.animal.found import Cause, State
 from bids_app.methods.freezing.animal.found import Path as AnimalPath
 from bids_app.methods.freezing.bouts import Motion, Rule
+from bids_app.report.jinja import page_environment
 
 STATES = {State.BLANK: "no picture of the box", State.ABSENT: "no animal in sight", State.HAND: "a hand in the picture"}
 CAUSES = {Cause.LIGHT: "the light", Cause.SHAKE: "shaking", Cause.GLOW: "a glow", Cause.CABLE: "a cable or the tail"}
@@ -28,10 +27,7 @@ def review_page(motion: Motion, rule: Rule, bouts: np.ndarray, path: AnimalPath 
         "values": _packed(motion.values),
         "animal": path and _animal(path),
     }
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parents[1] / "assets"), autoescape=True
-    )
-    return environment.get_template("freezing_review.html").render(data=data)
+    return page_environment().get_template("freezing_review.html").render(data=data)
 
 
 def _animal(path: AnimalPath) -> dict[str, Any]:

@@ -72,17 +72,19 @@ def _beside(events: Product, kind: str, results: Results) -> list[Product]:
 
 def _scoring(events: Product, trace: pd.DataFrame, bins: pd.DataFrame, title: str) -> Figure:
     figure, metadata, bouts = new_figure(4.0), events.metadata, events.read()
-    (motion, spread), (minutes, unused) = figure.subplots(2, 2, width_ratios=(6, 1), height_ratios=(2, 1), sharex="col")
-    unused.remove()
+    places = figure.add_gridspec(2, 2, width_ratios=(6, 1), height_ratios=(2, 1))
+    motion, spread, minutes = (figure.add_subplot(places[place]) for place in ((0, 0), (0, 1), (1, 0)))
+    minutes.sharex(motion)
+    spread.sharey(motion)  # before the scale is set, or it would stay linear
+    motion.tick_params(labelbottom=False)
     values = trace["motion"].clip(lower=metadata["Threshold"] / 30)
     _draw_trace(motion, trace["onset"], values)
     motion.broken_barh(bouts.to_numpy(), (0, 1), transform=motion.get_xaxis_transform(), color=SKY, alpha=0.5, lw=0)
     motion.set(ylabel=f"Motion ({metadata['MotionUnits']})", yscale="log", xlim=metadata["ScoredRange"])
     levels = np.geomspace(metadata["Threshold"] / 30, np.nanmax([values.max(), 2 * metadata["Threshold"]]), 50)
-    spread.hist(values.dropna(), levels, orientation="horizontal", color=GREY)
-    spread.tick_params(labelleft=False, labelbottom=True)
+    spread.stairs(*np.histogram(values.dropna(), levels), orientation="horizontal", color=GREY, fill=True)
+    spread.tick_params(labelleft=False)
     spread.set(xlabel="Frames")
-    spread.sharey(motion)
     for axes in (motion, spread):
         axes.axhline(metadata["Threshold"], color=VERMILION, linestyle="--", lw=1)
     _draw_bins(minutes, bins)
@@ -133,7 +135,7 @@ def _agreement(rows: pd.DataFrame, title: str) -> Figure:
     figure = new_figure(1.2 + 0.3 * len(ours))
     axes = figure.subplots()
     axes.barh(np.arange(len(ours)), ours["kappa"], color=np.where(ours["reference"] == CONSENSUS, PURPLE, BLUE))
-    labels = [f"eacsuite and {name}".replace("$", r"\$") for name in ours["reference"]]
+    labels = [f"eacsuite and {name}" for name in ours["reference"]]
     if len(among):
         axes.barh(len(ours), among.mean(), color="#cccccc")
         axes.plot(among, np.full(len(among), len(ours)), "o", color="black", ms=4)

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import PIL.Image
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.patches import Rectangle
 
 from bids_app.outputs.results import Product
@@ -18,23 +18,24 @@ def of_video(view: Product, metadata: Mapping[str, Any], title: str) -> Iterator
     arrays = view.read()
     figure = new_figure(3.4)
     panels = figure.subplots(1, 1 + ("changed" in arrays or "animal" in arrays), squeeze=False)[0]
-    for axes in panels:
-        axes.imshow(arrays["picture"], extent=_extent(arrays))
-        axes.set(xlabel="x (pixels)", ylabel="y (pixels)")
-    _tint(panels[0], arrays, 0.55 * ~arrays["kept"], VERMILION)
+    _show(panels[0], arrays, {VERMILION: 0.55 * ~arrays["kept"]})
+    panels[0].set(xlabel="x (pixels)", ylabel="y (pixels)")
     caption = "What the crop and masks leave out is tinted."
     if len(arrays.get("chambers", ())) > 1:
         _draw_chambers(panels[0], arrays)
         caption += " The chambers are numbered, and the box that was scored is green."
     if "changed" in arrays:
+        _show(panels[1], arrays, {})
         changed, extent = 100 * arrays["changed"], _extent(arrays)
         shown = panels[1].imshow(changed, extent=extent, cmap="magma", alpha=0.8, vmin=0, vmax=max(changed.max(), 1))
         figure.colorbar(shown, label="3 s stretches with change (%)")
         caption += " Change that is not the animal's needs a mask."
     if "animal" in arrays:
-        _tint(panels[1], arrays, np.sqrt(arrays["animal"].clip(0, 0.6)), GREEN)
-        _tint(panels[1], arrays, np.sqrt(3 * arrays["elsewhere"].clip(0, 0.3)), PURPLE)
+        animal, elsewhere = np.sqrt(arrays["animal"].clip(0, 0.6)), np.sqrt(3 * arrays["elsewhere"].clip(0, 0.3))
+        _show(panels[1], arrays, {GREEN: animal, PURPLE: elsewhere})
         caption += " Green is where the animal was. Purple is what changed away from it, and was not counted."
+    for axes in panels[1:]:
+        axes.set_axis_off()
     yield Figure(f"What was scored: {title}", caption, figure)
     if "examples" in arrays:
         yield _examples(arrays, metadata, title)
@@ -44,8 +45,13 @@ def _extent(arrays: Arrays) -> tuple[float, float, float, float]:
     return 0, arrays["size"][0], arrays["size"][1], 0
 
 
-def _tint(axes: Axes, arrays: Arrays, opacity: np.ndarray, colour: str) -> None:
-    axes.imshow(np.dstack([np.broadcast_to(to_rgb(colour), (*opacity.shape, 3)), opacity]), extent=_extent(arrays))
+def _show(axes: Axes, arrays: Arrays, tints: Mapping[str, np.ndarray]) -> None:
+    """The picture, under each colour at its opacity."""
+    picture = PIL.Image.fromarray(arrays["picture"]).convert("RGBA")
+    for colour, opacity in tints.items():
+        mask = PIL.Image.fromarray((255 * np.nan_to_num(opacity)).astype(np.uint8))
+        picture.paste(colour, mask=mask.resize(picture.size, PIL.Image.Resampling.NEAREST))
+    axes.imshow(np.asarray(picture), extent=_extent(arrays))
 
 
 def _draw_chambers(axes: Axes, arrays: Arrays) -> None:
@@ -56,15 +62,20 @@ def _draw_chambers(axes: Axes, arrays: Arrays) -> None:
     axes.add_patch(Rectangle((x, y), width, height, fill=False, color=GREEN, lw=2.5, clip_on=False))
 
 
+def _stretched(picture: np.ndarray) -> np.ndarray:
+    return 255.0 * (picture - picture.min()) / (np.ptp(picture) or 1)
+
+
 def _examples(arrays: Arrays, metadata: Mapping[str, Any], title: str) -> Figure:
-    count, height, width = arrays["examples"].shape
+    height, width = arrays["examples"].shape[1:]
     figure = new_figure(min(2.2 * height / width + 0.1, 3))
-    for axes, picture, body in zip(
-        figure.subplots(1, count, squeeze=False)[0], arrays["examples"], arrays["bodies"], strict=True
-    ):
-        axes.imshow(picture, cmap="gray", interpolation="bicubic")
-        axes.contour(body, [0.5], colors=GREEN, linewidths=1.2)
-        axes.axis("off")
+    axes, gaps = figure.subplots(), ((0, 0), (0, 0), (0, width // 20 + 1))
+    pictures = np.pad([_stretched(picture) for picture in arrays["examples"]], gaps, constant_values=255)
+    axes.imshow(
+        np.hstack(list(pictures)), cmap="gray", vmin=0, vmax=255, interpolation="bilinear", interpolation_stage="data"
+    )
+    axes.contour(np.hstack(list(np.pad(arrays["bodies"], gaps))), [0.5], colors=GREEN, linewidths=1.2)
+    axes.set_axis_off()
     caption = f"In frames from across the video, as coarse as when it is sought. It is {metadata['Coat']}, and "
     caption += f"{metadata['BodyLength']:.0f} pixels long."
     if metadata["SeveralAnimals"]:

@@ -22,7 +22,7 @@ from bids_app.inputs.freezing.video import VideoFile, describe_video
 from bids_app.inputs.names import study_name
 from bids_app.inputs.source import Source
 from bids_app.outputs.video import as_fragment
-from bids_app.report.pages import ASSETS
+from bids_app.report.jinja import ASSETS
 from bids_app.report.queue import folder_page, queue_page
 from bids_app.steps.freezing.video import PREVIEW_SIZE
 from bids_app.steps.review.desk import Desk, Outdated
