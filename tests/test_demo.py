@@ -91,7 +91,7 @@ def test_a_second_run_computes_nothing(demo):
 def test_each_analysis_has_a_figure_that_loads(demo, page, name):
     page.goto((demo[0] / "derivatives" / name).as_uri())
     drawn = page.locator("section:has(figure img) h2").all_inner_texts()
-    assert {"Seed connectivity", "PET", "Freezing", "Posture", "LFP decoding"} <= set(drawn)
+    assert {"Diffusion", "Seed connectivity", "PET", "Freezing", "Posture", "LFP decoding"} <= set(drawn)
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
 
 

@@ -1,24 +1,100 @@
-"""A diffusion phantom with planted truth: a brain-like body with curved bundles, scanned in any pose.
+"""Diffusion with planted truth: the demo's heads, bent by their field; and a phantom with curved bundles, in any pose.
 
-The signal is computed at the very points that a moved and distorted scan would see, so that no interpolation blurs it.
+The phantom's signal is computed at the very points that a moved scan would see, so that no interpolation blurs it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from nibabel import affines
+from scipy import ndimage
 from scipy.special import expit
 
+from bids_app.demo import fmap
+from bids_app.demo.heads import Head, head_of
+from bids_app.demo.study import Recovery, Study
 from bids_app.methods.dwi.gradients import Gradients, bval_text, bvec_text
 from bids_app.methods.image import Grid, Image
+from bids_app.methods.regions import SIDES
+from bids_app.methods.register.scales import centroid
 from bids_app.methods.transforms import Affine, Chain, Transform
 from bids_app.outputs.raw.dataset import add_files, raw_path
 
 SEMI_AXES = np.array([26.0, 33.0, 22.0])  # mm: about the size of a macaque's brain
 S0 = {"white": 700.0, "grey": 1000.0, "fluid": 1900.0}
 MD = {"white": 0.75e-3, "grey": 0.85e-3, "fluid": 3e-3}
+SETTINGS = ("dwi.voxel_size=4", "dwi.streamlines=5000")  # enough for these coarse scans
+TISSUES = {"white": "WM", "grey": "GM", "fluid": "CSF"}
+WHITE_FA, READOUT, SNR = 0.6, 0.04, 40  # in the demo's heads
+TRACT_MM = 7.0  # the radius of their straight bundle from Ce to BST
+
+
+def simulate(study: Study) -> dict[str, Head]:
+    heads, gradients = {own.label: head_of(study, own) for own in study.subjects[: fmap.SUBJECTS]}, protocol(12, b0s=2)
+    for label, head in heads.items():
+        field_hz, still = fmap.field_in(head), scan_head(head, gradients)
+        volumes = (still.with_data(volume) for volume in np.moveaxis(still.data, -1, 0))
+        bent = np.stack([fmap.bent(volume, field_hz, still.grid, "j", READOUT).data for volume in volumes], axis=-1)
+        scan = with_noise(still.with_data(bent), SNR, study.rng("dwi", label))
+        stored = scan.with_data(scan.data.round().astype(np.int16))
+        write_scan(study.bids, {"sub": label}, stored, gradients, "homo sapiens", READOUT)
+    return heads
+
+
+def compare(study: Study, truth: dict[str, Head]) -> Iterator[Recovery]:
+    results, fas, angles = study.results(), [], []
+    for label, head in truth.items():
+        fa, v1 = (results.read("dwi_map", sub=label, param=name) for name in ("fa", "v1"))
+        shares, directions = _tissues_in(head, fa.grid)
+        core = shares["white"] > 0.95
+        fas.append(np.median(fa.data.ravel()[core]))
+        cosines = np.abs(np.sum(v1.data.reshape(-1, 3) * directions, axis=1))
+        angles.append(np.median(np.arccos(cosines[core].clip(max=1))))
+    yield Recovery("diffusion: FA of deep white matter", WHITE_FA, float(np.mean(fas)), tolerance=0.05)
+    yield Recovery("diffusion: error of its direction (degrees)", 0, float(np.degrees(max(angles))), tolerance=5)
+    traced = results.read("dwi_tracts")["status"] == "traced"
+    yield Recovery("diffusion: sides with a tract from Ce to BST", len(SIDES), int(traced.sum()), tolerance=0)
+
+
+def scan_head(head: Head, gradients: Gradients) -> Image:
+    grid = head.grid(fmap.VOXEL_MM)
+    shares, directions = _tissues_in(head, grid)
+    signal = _signal(shares, np.array([WHITE_FA]), directions, gradients)
+    return Image(signal.reshape(*grid.shape, -1).astype(np.float32), grid.affine)
+
+
+def _tissues_in(head: Head, grid: Grid) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """At each voxel: the share of each tissue, and the direction of the white matter."""
+    images = {name: head.render(head.model.tissues[label], grid) for name, label in TISSUES.items()}
+    shares = {name: image.data.flatten() for name, image in images.items()}
+    directions = _fibres(images["white"]).reshape(-1, 3)
+    for side in SIDES:
+        start, end = (centroid(head.render(head.model.region(seed + side), grid)) for seed in ("Ce", "BST"))
+        offsets, course = grid.points() - start, end - start
+        nearest = np.outer((offsets @ course / (course @ course)).clip(0, 1), course)
+        within = np.linalg.norm(offsets - nearest, axis=1) < TRACT_MM
+        directions[within] = course / np.linalg.norm(course)
+        for name, share in shares.items():
+            share[within] = name == "white"
+    return shares, directions
+
+
+def _fibres(white: Image) -> np.ndarray:
+    """Along the direction in which the white matter changes least. Its grid is upright."""
+    slopes = np.stack(np.gradient(white.data), axis=-1)
+    structure = ndimage.gaussian_filter(slopes[..., None] * slopes[..., None, :], 2.0, axes=(0, 1, 2))
+    return np.linalg.eigh(structure)[1][..., 0]
+
+
+def _signal(
+    shares: Mapping[str, np.ndarray], fa: np.ndarray, directions: np.ndarray, gradients: Gradients
+) -> np.ndarray:
+    """(points, volumes). A prolate tensor of this FA has the eigenvalues MD × (1 + 2 spread, 1 − spread)."""
+    spread = (fa / np.sqrt(3 - 2 * fa**2))[:, None]
+    along = {"white": 1 - spread + 3 * spread * (directions @ gradients.directions.T) ** 2, "grey": 1, "fluid": 1}
+    return np.sum([S0[t] * shares[t][:, None] * np.exp(-gradients.bvals * MD[t] * along[t]) for t in S0], axis=0)
 
 
 @dataclass(frozen=True)
@@ -86,12 +162,7 @@ class Phantom:
 
     def signal(self, points: np.ndarray, gradients: Gradients) -> np.ndarray:
         """(points, volumes), without noise."""
-        shares, fa, directions = self.tissues(points)
-        spread = (fa / np.sqrt(3 - 2 * fa**2))[
-            :, None
-        ]  # a prolate tensor of this FA has eigenvalues MD × (1 + 2s, 1 − s)
-        along = {"white": 1 - spread + 3 * spread * (directions @ gradients.directions.T) ** 2, "grey": 1, "fluid": 1}
-        return np.sum([S0[t] * shares[t][:, None] * np.exp(-gradients.bvals * MD[t] * along[t]) for t in S0], axis=0)
+        return _signal(*self.tissues(points), gradients)
 
     def t1w(self, grid: Grid, through: Sequence[Transform] = ()) -> Image:
         shares = self.tissues(Chain(tuple(through)).pull(grid.points()))[0]
@@ -156,14 +227,21 @@ def with_noise(scan: Image, snr: float, rng: np.random.Generator) -> Image:
     return scan.with_data(np.hypot(scan.data + real, imaginary))
 
 
-def write_scan(root: Path, entities: Mapping[str, str], scan: Image, gradients: Gradients) -> Path:
-    """Add a macaque's run to a raw dataset, and return the image's path."""
+def write_scan(
+    root: Path,
+    entities: Mapping[str, str],
+    scan: Image,
+    gradients: Gradients,
+    species: str = "macaca mulatta",
+    readout: float = 0.03,
+) -> Path:
+    """Add a run to a raw dataset, and return the image's path."""
     contents = {
         "nii.gz": scan,
         "bval": bval_text(gradients),
         "bvec": bvec_text(gradients, scan.affine),
-        "json": {"PhaseEncodingDirection": "j", "TotalReadoutTime": 0.03, "RepetitionTime": 5.0},
+        "json": {"PhaseEncodingDirection": "j", "TotalReadoutTime": readout, "RepetitionTime": 5.0},
     }
     files = {raw_path(root, "dwi", entities, f"dwi.{extension}"): content for extension, content in contents.items()}
-    add_files(root, entities["sub"], files, "macaca mulatta")
+    add_files(root, entities["sub"], files, species)
     return next(iter(files))

@@ -3,12 +3,52 @@
 That shares no code with the correction, which reads a scan backwards and multiplies by a Jacobian.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import ndimage
 
+from bids_app.demo.heads import Head, head_of
+from bids_app.demo.study import Recovery, Study
 from bids_app.methods.image import Grid, Image
+from bids_app.outputs.raw.dataset import add_files, raw_path
 
 FINE = 4  # pieces of a voxel along the phase axis
+SUBJECTS = 2  # who have a field map, and a diffusion scan that it corrects
+VOXEL_MM, ECHOES = 4.0, (0.004, 0.013)  # s
+
+
+def simulate(study: Study) -> dict[str, Head]:
+    heads = {subject.label: head_of(study, subject) for subject in study.subjects[:SUBJECTS]}
+    for label, head in heads.items():
+        field, rng = field_in(head), study.rng("fmap", label)
+        signal = 900 * head.render(head.model.t1w, field.grid).data
+        noises = 10 * rng.normal(size=(2, *signal.shape, 2)) @ [1, 1j]
+        first, second = (signal * np.exp(2j * np.pi * field.data * t) + n for t, n in zip(ECHOES, noises, strict=True))
+        about = {"EchoTime1": ECHOES[0], "EchoTime2": ECHOES[1], "IntendedFor": f"dwi/sub-{label}_dwi.nii.gz"}
+        files = {
+            "magnitude1.nii.gz": field.with_data(np.abs(first).round().astype(np.int16)),
+            "phasediff.nii.gz": field.with_data(np.angle(second * first.conj())),
+            "phasediff.json": about | {"Units": "rad"},
+        }
+        paths = {raw_path(study.bids, "fmap", {"sub": label}, ending): content for ending, content in files.items()}
+        add_files(study.bids, label, paths, "homo sapiens")
+    return heads
+
+
+def compare(study: Study, truth: dict[str, Head]) -> Iterator[Recovery]:
+    results, errors = study.results(), []
+    for label, head in truth.items():
+        true, found = field_in(head), results.read("fmap_field", sub=label)
+        brain = true.grid.points(head.render(head.model.mask, true.grid).data > 0.9)
+        errors.append(float(np.abs(at(found, brain, 1) - at(true, brain, 1)).mean()))
+    yield Recovery("field map: error in the brain, of a field up to 60 Hz", 0, max(errors), tolerance=1.0)
+
+
+def field_in(head: Head) -> Image:
+    """Its median in the brain is 0, as the scanner's tuning makes it."""
+    field = planted(head.grid(VOXEL_MM), head.centre, 150)
+    return field.with_data(field.data - np.median(field.data[head.render(head.model.mask, field.grid).data > 0.5]))
 
 
 def planted(grid: Grid, centre: np.ndarray, size: float, peak: float = 60.0) -> Image:

@@ -12,9 +12,9 @@ from bids_app.errors import ExitCode, Refusal
 from bids_app.outputs.description import SIMULATED
 from bids_app.outputs.formats import write_atomic
 from bids_app.outputs.raw.dataset import describe
-from bids_app.settings.analyses import ANALYSES
+from bids_app.settings.analyses import NAMES
 
-SIMULATORS = tuple(analysis.name for analysis in ANALYSES if analysis.is_in_demo)
+SIMULATORS = NAMES
 README = """\
 Everything here is SIMULATED by `eacsuite demo`. No person or animal was recorded, the seeds are synthetic,
 and the effects were planted, so nothing in it is evidence about the brain.

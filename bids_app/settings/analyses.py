@@ -24,7 +24,6 @@ class Analysis:
     title: str  # of its section in the reports
     reads: tuple[Kind, ...]
     is_imaging: bool = False
-    is_in_demo: bool = True
     brings: tuple[tuple[str, str], ...] = ()  # the name and title of whatever else it plans, with a section of its own
     reads_for_zones: tuple[Kind, ...] = ()
 
@@ -42,8 +41,8 @@ IEEG = Kind("ieeg", "ieeg", (".vhdr", ".edf", ".nwb", ".set", ".mefd"))
 
 ANALYSES = (
     Analysis("anat", "Anatomy", (T1W, T2W, UNIT1), is_imaging=True, brings=(("templates", "Templates and growth"),)),
-    Analysis("fmap", "Susceptibility distortion", (*FIELD_MAPS, DWI, BOLD, CBV), is_imaging=True, is_in_demo=False),
-    Analysis("dwi", "Diffusion", (DWI,), is_imaging=True, is_in_demo=False),
+    Analysis("fmap", "Susceptibility distortion", (*FIELD_MAPS, DWI, BOLD, CBV), is_imaging=True),
+    Analysis("dwi", "Diffusion", (DWI,), is_imaging=True),
     Analysis("connectivity", "Seed connectivity", (BOLD, CBV), is_imaging=True),
     Analysis("pet", "PET", (PET,), is_imaging=True),
     Analysis("freezing", "Freezing", (VIDEO, TRACKS)),
