@@ -141,6 +141,7 @@ def memory(folder):
 
 def long_video(folder, scene, minutes):
     """Ten simulated seconds, repeated without encoding them again."""
+    folder.mkdir(exist_ok=True)
     film(folder / "clip.mp4", scene, np.array([[3.0, 7.0]]), 10, np.random.default_rng(0))
 
     def repeat(path):

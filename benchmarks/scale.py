@@ -1,7 +1,6 @@
-"""Start-up, one more animal, and group tables against the size of the dataset: `python -m benchmarks.scale`."""
+"""Start-up, and group tables against the size of the dataset: `python -m benchmarks.scale`."""
 
 import shutil
-import subprocess
 import sys
 import tempfile
 import time
@@ -11,10 +10,8 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 from benchmarks.common import eacsuite, measure, show
-from bids_app.demo.freezing.video import Scene, film
 from bids_app.outputs.records import Record, Value, save_record
 from bids_app.outputs.spec import load_spec
-from bids_app.steps.freezing.importing import add_video
 from testbed.study import tiny_video, write_sheet
 
 SIZES = (10, 1_000, 10_000)
@@ -79,29 +76,7 @@ def best_of(times, run):
     return min(run().cpu_s for _ in range(times))
 
 
-def one_more_animal(folder, few=2, many=10):
-    """The whole command on one CPU, with its reports. Each study is a new output folder, after one to warm caches."""
-    film(folder / "clip.mp4", Scene(), np.array([[1.0, 3.0]]), 4, np.random.default_rng(0))
-    costs = []
-    for number, size in enumerate((1, few, many)):
-        bids, out = folder / f"bids{number}", folder / f"out{number}"
-        for index in range(size):
-            add_video(bids, {"sub": str(index), "task": "nec"}, "mp4", (folder / "clip.mp4").read_bytes(), {}, "mouse")
-        costs.append(wall_seconds(eacsuite, bids, out, "participant", "--nprocs", "1", "--skip-bids-validation"))
-    numpy = np.median([wall_seconds(subprocess.check_call, [sys.executable, "-c", "import numpy"]) for _ in range(15)])
-    added = (costs[2] - costs[1]) / (many - few)
-    show("one more animal with a 4 s video, as a ratio to `import numpy`", added / numpy, f"{added:.2f} s")
-
-
-def wall_seconds(function, *arguments):
-    start = time.perf_counter()
-    function(*arguments)
-    return time.perf_counter() - start
-
-
 def main():
-    with tempfile.TemporaryDirectory() as folder:
-        one_more_animal(Path(folder))
     numpy = best_of(7, lambda: measure(sys.executable, "-c", "import numpy"))
     show("--help, as a ratio to `import numpy`", best_of(7, lambda: eacsuite("--help")) / numpy)
     starts, tables = {}, {}
