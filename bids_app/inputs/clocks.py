@@ -46,6 +46,8 @@ def place(dataset: Dataset, source: Source) -> Placement:
     shared_table, shared = _shared_events(dataset, source)
     clock, doubt = _by_pulses(events, shared, table) if is_own else (None, "")
     if doubt and table:
+        stated = _by_start(dataset, source, table, events, True) if clock else None
+        clock = None if clock and stated and stated.by and _contradicts(stated.clock, clock) else clock
         warn(table, f"{doubt} {PRESUMED if clock else 'They do not place the tracks.'}")
     if clock:
         others = moved(events[~events["trial_type"].isin(shared["trial_type"])], clock)
@@ -67,7 +69,7 @@ def to_recording(dataset: Dataset, source: Source, recording: Source, events: pd
         return clock, "shared events"
     found = _by_dates(dataset, source, recording, placed)
     if doubt and placed.table:
-        if clock and not (found and abs(found[0].offset - clock.offset) > TRIAL_SPACING / 2):
+        if clock and not (found and _contradicts(found[0], clock)):
             warn(placed.table, f"{doubt} {PRESUMED}")
             return clock, "shared events"
         if not found:
@@ -83,6 +85,11 @@ def to_recording(dataset: Dataset, source: Source, recording: Source, events: pd
 
 def moved(events: pd.DataFrame, clock: Clock) -> pd.DataFrame:
     return events.assign(onset=clock(events["onset"].to_numpy()), duration=clock.scale * events["duration"])
+
+
+def _contradicts(stated: Clock, paired: Clock) -> bool:
+    """Whether a stated start shows that even trials were paired with the wrong ones."""
+    return abs(stated.offset - paired.offset) > TRIAL_SPACING / 2
 
 
 def _by_dates(dataset: Dataset, source: Source, recording: Source, placed: Placement) -> tuple[Clock, str] | None:

@@ -144,6 +144,16 @@ def test_even_trials_are_paired_in_order_with_a_warning_unless_the_dates_say_oth
     assert visit.first_frame_in_recording(VIDEO) == 64
 
 
+def test_so_are_those_of_tracks_unless_their_start_says_otherwise(visit):
+    tones = 60.0 * np.arange(1, 9)
+    visit.add(TRACKS), visit.events(EVENTS, tone=tones), visit.events(OWN_EVENTS, tone=tones - 4)
+    assert visit.place().clock.offset == 4
+    visit.add(TRACKS, StartTime=5)
+    assert (visit.place().clock.offset, visit.place().by) == (4, "shared events")
+    visit.add(TRACKS, StartTime=64)
+    assert (visit.place().clock.offset, visit.place().by) == (64, "StartTime")
+
+
 def test_a_camera_that_is_slower_than_its_file_says_is_matched_and_named(visit, caplog):
     tones = 100 + np.cumsum(np.random.default_rng(0).uniform(60, 120, 10))
     visit.add(VIDEO), visit.add(NEURAL), visit.events("ieeg/sub-01_task-fear_events.tsv", tone=tones)

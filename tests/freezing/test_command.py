@@ -78,6 +78,15 @@ def test_a_review_is_applied_without_decoding_again_and_is_left_alone(copy):
     assert "unit of motion and activity" in (copy / "out/group/qc.tsv").read_text()
 
 
+def test_a_review_keeps_the_method_in_whose_units_it_was_made(copy):
+    review = {"format_version": 1, "recording": f"{NAME}_run-1_desc-freezing", "span": [0, 12], "threshold": 0.01}
+    review |= {"min_bout": 1, "bouts": [], "view": {"Method": "ucfreeze"}}
+    (copy / "out/review").mkdir()
+    (copy / f"out/review/{NAME}_run-1_desc-freezing_review.json").write_text(json.dumps(review))
+    assert run_here(copy / "bids", copy / "out", "participant", *OPTIONS) == 0
+    assert results(copy / "out").one("freezing_trace", run="1").metadata["Method"] == "ucfreeze"
+
+
 def test_a_threshold_keeps_the_measure_and_units_of_change(copy):
     chosen = "--set", "freezing.files.run-1.threshold=0.02"
     assert run_here(copy / "bids", copy / "out", "participant", *OPTIONS, *chosen) == 0

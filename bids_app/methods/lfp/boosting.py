@@ -11,7 +11,7 @@ from bids_app.methods.statistics.inference import paired
 MAX_ROUNDS = 1000
 TOP_BAGGING = 0.8  # for models of the selected inputs
 ALPHA = 0.05
-COUNTS = (1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 256, 512)  # each about √2 times the last
+COUNTS = (1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 256, 512)  # by steps of about √2, and then of 2
 SHAP_ROWS = 2000  # at a time, since each has a value for every input
 
 

@@ -44,8 +44,10 @@ class _Recording:
     def method(self) -> str:
         """A threshold, and a review that names no method, are in the units of `change`."""
         review = self.context.review
-        is_of_change = self.settings.threshold or (review and (review.view or {}).get("Method") != "animal")
-        return "change" if self.settings.method == "animal" and is_of_change else self.settings.method
+        if self.settings.method != "animal":
+            return self.settings.method
+        reviewed = (review.view or {}).get("Method") if review else "animal"
+        return reviewed if reviewed in ("animal", "ucfreeze") and not self.settings.threshold else "change"
 
     @property
     def decoding(self) -> Hashable:
