@@ -1,4 +1,4 @@
-"""Widening and narrowing a mask, by millimetres."""
+"""Masks: a rough one of a head, their pieces, and widening or narrowing them by millimetres."""
 
 import numpy as np
 from scipy import ndimage
@@ -20,3 +20,15 @@ def grown(mask: Image, distance: float) -> np.ndarray:
 def eroded(mask: Image, distance: float) -> np.ndarray:
     """The edge of the field of view does not count as the mask's."""
     return ~grown(mask.with_data(mask.data == 0), distance)
+
+
+def largest(mask: np.ndarray) -> np.ndarray:
+    """The largest connected piece."""
+    pieces, count = ndimage.label(mask)
+    return pieces == np.bincount(pieces[mask]).argmax() if count else mask
+
+
+def foreground(image: Image) -> Image:
+    """Roughly the head, of any contrast; all of an even image."""
+    bright = image.data[image.data > image.data.mean()]
+    return image.with_data(image.data > (0.4 * np.median(bright) if bright.size else -np.inf))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from bids_app.methods.fmap.distortion import Distortion
-from bids_app.methods.fmap.placement import body
+from bids_app.methods.masks import foreground
 from bids_app.outputs.names import join_entities
 from bids_app.outputs.results import Product, Results
 from bids_app.report.blocks import VERMILION, Block, Figure
@@ -30,7 +30,7 @@ def _beside(results: Results, product: Product, *kinds: str) -> list[Product]:
 
 def _field(product: Product, magnitude: Product) -> Figure:
     field, picture = product.read(), magnitude.read()
-    head = body(picture)
+    head = foreground(picture)
     limit = float(np.percentile(np.abs(field.data[head.data]), 99)) or 1.0
     inside = ndimage.binary_fill_holes(ndimage.binary_dilation(head.data, iterations=2))
     field = field.with_data(np.where(inside, field.data, np.nan))  # in the air it is only carried on
@@ -42,8 +42,8 @@ def _field(product: Product, magnitude: Product) -> Figure:
 def _before_and_after(results: Results, product: Product) -> Figure:
     about, scan = product.metadata, _beside(results, product, "fmap_distorted")[0].read()
     corrected = Distortion(product.read(), np.array(about["ShiftPerHertz"])).undone(scan)
-    outlines, view = list(_anatomy(results, product)), View.mosaic(body(corrected), 5, "zx")
-    limits = (0.0, float(np.percentile(scan.data[body(scan).data], 98)))
+    outlines, view = list(_anatomy(results, product)), View.mosaic(foreground(corrected), 5, "zx")
+    limits = (0.0, float(np.percentile(scan.data[foreground(scan).data], 98)))
     titles = "before", "after" if about["Applied"] else "with the correction that was not used"
     before, after = (
         slices(view, Layer(image, limits=limits), *outlines, title=title)

@@ -120,7 +120,7 @@ class ModelSettings(Section):
     counted: tuple[str, ...] | None = setting(
         None,
         "Columns whose groups are counted in place of participants, for a treatment that goes with them. By default "
-        "those named litter, cage, pen, dam, mother or family.",
+        "those named litter, cage, homecage, pen, dam, mother or family.",
     )
     visits: Literal["both", "apart", "average"] = setting(
         "both", "For behaviour in one task on several days: test each day apart, each participant's average, or both."

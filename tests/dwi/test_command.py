@@ -1,6 +1,7 @@
 """Simulated studies through the command."""
 
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -94,6 +95,14 @@ def test_runs_are_joined_without_the_faulty_run_and_volume(sphinx):
     assert flags(sphinx) == ""
     assert volumes.filter(like="rot_").abs().max(axis=None) < 0.03  # fitted, the faint shell would turn by 0.3
     assert "b ≥ 4000 are too noisy to align" in " ".join(text for r in found.records for text in r.warnings)
+
+
+def test_the_group_level_keeps_a_species_that_only_the_participant_level_was_given(sphinx, tmp_path):
+    root = shutil.copytree(sphinx, tmp_path / "study")
+    (root / "bids/participants.tsv").write_text("participant_id\nsub-01\n")
+    before = results(root / "out").read("dwi_tracts")
+    assert analyse(root, "group") == 0
+    assert results(root / "out").read("dwi_tracts").equals(before)
 
 
 def test_tensors_reach_the_template_and_the_measures(sphinx):

@@ -13,6 +13,8 @@ from bids_app.inputs.freezing.raters import Clip, read_key, read_sheet
 from bids_app.methods.freezing.group import compare_halves, trend
 from bids_app.outputs.formats import write_file
 from bids_app.settings.load import load_settings
+from bids_app.settings.statistics import ModelSettings
+from bids_app.steps.freezing.trials import named_groups
 from testbed.damage import assert_damage_is_explained
 
 CELLS = ["0", "1", "2.5", "", "1:30", "freezing", "START", "STOP", "NA"]
@@ -192,3 +194,8 @@ def test_the_trend_is_the_mean_of_own_slopes_and_finds_nothing_by_chance():
     assert found["r"] == pytest.approx(stats.pearsonr(time, percents.mean(axis=0)).statistic)
     assert np.mean([trend(minutes(study(0)))["p"] < 0.05 for _ in range(100)]) < 0.11
     assert "Fewer than 3" in trend(minutes(percents[:2]))["note"] and trend(minutes(0 * percents))["note"]
+
+
+def test_a_formulas_fixed_terms_suggest_the_groups_wherever_they_stand():
+    test = {"name": "a", "table": "freezing_trials", "y": ["percent"], "formula": "(1 | litter) + `drug dose` * trial"}
+    assert set(named_groups(ModelSettings(tests=[test]))[1:]) == {"drug dose", "trial"}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from bids_app.errors import InputError
+from bids_app.errors import InputError, warn
 from bids_app.inputs.dataset import LABEL
 from bids_app.inputs.images import read_header
 from bids_app.inputs.sidecars import SECONDS, size_of
@@ -74,6 +74,8 @@ class TemplateFolder:
             remedy = f"It needs {expected}. For a template of TemplateFlow's, run `templateflow get {self.name}`."
             raise InputError(files.folder, "the template has no brain image, or its files are empty.", remedy)
         priors = {tissue: path for tissue in TISSUES if (path := files.find("probseg", label=tissue))}
+        if priors and (lacking := [tissue for tissue in TISSUES if tissue not in priors]):
+            warn(files.folder, f"its tissue priors are not used, since there is no label-{lacking[0]}_probseg.")
         own = {name: path for name in COMPARTMENTS if (path := files.find("probseg", label=name))}
         atlases = {name: describe_atlas(path) for name in files.atlases() if (path := files.find("dseg", atlas=name))}
         eac = atlases.pop("EAc", None)

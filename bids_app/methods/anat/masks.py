@@ -12,6 +12,7 @@ from bids_app.methods import register
 from bids_app.methods.anat import bias
 from bids_app.methods.anat.boxes import box_around, moved
 from bids_app.methods.image import Grid, Image
+from bids_app.methods.masks import largest
 from bids_app.methods.register.scales import antialiased, diameter, shrunk
 from bids_app.methods.resample import resample
 from bids_app.methods.transforms import Affine
@@ -144,9 +145,4 @@ def _closed(mask: Image, radius: float) -> np.ndarray:
 
 def _solid(mask: np.ndarray) -> np.ndarray:
     """The largest piece, with its holes filled."""
-    return ~_largest(~np.pad(_largest(mask), 1))[1:-1, 1:-1, 1:-1]
-
-
-def _largest(mask: np.ndarray) -> np.ndarray:
-    pieces, count = ndimage.label(mask)
-    return pieces == np.bincount(pieces[mask]).argmax() if count else mask
+    return ~largest(~np.pad(largest(mask), 1))[1:-1, 1:-1, 1:-1]

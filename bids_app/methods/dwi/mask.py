@@ -9,7 +9,7 @@ from skimage.filters import threshold_otsu
 
 from bids_app.methods import register
 from bids_app.methods.image import Grid, Image
-from bids_app.methods.masks import eroded, grown
+from bids_app.methods.masks import eroded, grown, largest
 from bids_app.methods.register.scales import diameter
 from bids_app.methods.resample import resample
 from bids_app.methods.shading import shading
@@ -57,13 +57,8 @@ def _bright_body(image: Image) -> Image:
     level = min(level, MAX_LEVEL * np.median(image.data[image.data >= level]))
     bright = image.with_data(_filled(image.data > level))
     reach = BRIDGE * diameter(bright)
-    core = _largest(eroded(bright, reach))
+    core = largest(eroded(bright, reach))
     return image.with_data(_filled(bright.data & grown(image.with_data(core), 1.5 * reach))) if core.any() else bright
-
-
-def _largest(mask: np.ndarray) -> np.ndarray:
-    labels, count = ndimage.label(mask)
-    return labels == 1 + np.bincount(labels[mask])[1:].argmax() if count else mask
 
 
 def _filled(mask: np.ndarray) -> np.ndarray:

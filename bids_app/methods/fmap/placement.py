@@ -7,6 +7,7 @@ import numpy as np
 from bids_app.methods import register
 from bids_app.methods.fmap.distortion import Distortion, carried
 from bids_app.methods.image import Image
+from bids_app.methods.masks import foreground
 from bids_app.methods.register.scales import centroid, diameter
 from bids_app.methods.resample import resample
 from bids_app.methods.shading import shading
@@ -27,10 +28,10 @@ class Comparison(NamedTuple):
 
 def placed(field: Image, picture: Image | None, scan: Image, per_hertz: np.ndarray) -> Distortion:
     """The field follows the head: it is moved as its `picture` has to be to lie on the corrected scan."""
-    distortion, fit, head = Distortion(carried(field, scan.grid), per_hertz), STILL, body(scan)
+    distortion, fit, head = Distortion(carried(field, scan.grid), per_hertz), STILL, foreground(scan)
     for _ in range(0 if picture is None else 2):
         assert picture is not None
-        moving, fixed = flattened(picture, body(picture).data), flattened(distortion.unbent(scan), head.data)
+        moving, fixed = flattened(picture, foreground(picture).data), flattened(distortion.unbent(scan), head.data)
         fit = register.rigid(moving, fixed, head.data, [fit])
         if np.linalg.norm(fit.pull(centre := centroid(head)) - centre) > FAR * diameter(head):
             fit = register.rigid(moving, fixed, head.data)
@@ -46,10 +47,6 @@ def compared(scan: Image, distortion: Distortion, anatomy: Image, mask: np.ndarr
     fits = [register.rigid(image, anatomy, mask, [start]) for image in images]
     before, after, opposite = register.information(images, fits, anatomy, mask)
     return Comparison(before, after, opposite, fits[1])
-
-
-def body(image: Image) -> Image:
-    return image.with_data(image.data > 0.4 * np.median(image.data[image.data >= image.data.mean()]))
 
 
 def flattened(image: Image, mask: np.ndarray) -> Image:

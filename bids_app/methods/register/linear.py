@@ -13,7 +13,7 @@ from scipy import optimize
 from scipy.spatial.transform import Rotation
 
 from bids_app.methods.image import Image
-from bids_app.methods.masks import grown
+from bids_app.methods.masks import foreground, grown
 from bids_app.methods.register.scales import blurred_to, centroid, diameter, finite, shrunk
 from bids_app.methods.transforms import Affine, is_inside
 
@@ -80,7 +80,7 @@ def _fit(
     postures: Postures,
     freedom: Sequence[int],
 ) -> Affine:
-    region = _foreground(finite(fixed)) if mask is None else fixed.with_data(mask.astype(bool))
+    region = foreground(finite(fixed)) if mask is None else fixed.with_data(mask.astype(bool))
     if not region.data.any():
         raise ValueError("the fixed image or its mask is empty")
     size, rng = diameter(region), np.random.default_rng(seed)
@@ -99,7 +99,7 @@ def _fit(
 
 def _search(level: "_Level", centre: np.ndarray, size: float, postures: Postures) -> list[np.ndarray]:
     """The headers' alignment, and the likeliest poses around the centre of the moving image's bright part."""
-    offset = centroid(_foreground(level.moving)) - centre if level.moving.data.any() else np.zeros(3)
+    offset = centroid(foreground(level.moving)) - centre if level.moving.data.any() else np.zeros(3)
     turns, shifts = np.array(list(itertools.product(TURNS, repeat=3))), list(itertools.product(SHIFTS, repeat=3))
     found = [np.eye(4)]
     for posture in postures:
@@ -195,11 +195,6 @@ def _information(rows: np.ndarray, places: np.ndarray, bins: int) -> tuple[float
 def _in_bins(values: np.ndarray, limits: np.ndarray, bins: int) -> np.ndarray:
     low, high = limits
     return np.clip((values.astype(float) - low) / ((high - low) or 1), 0, 1) * (bins - 1)
-
-
-def _foreground(image: Image) -> Image:
-    bright = image.data[image.data > image.data.mean()]
-    return image.with_data(image.data > (0.4 * np.median(bright) if bright.size else -np.inf))
 
 
 def _around(mask: Image, margin: float) -> Image:

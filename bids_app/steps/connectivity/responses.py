@@ -17,6 +17,7 @@ from bids_app.methods.connectivity.responses import Estimates, Model, Weights
 from bids_app.methods.connectivity.series import Series
 from bids_app.methods.connectivity.task import Task
 from bids_app.methods.space import Space
+from bids_app.outputs.findings import Unused
 from bids_app.outputs.labels import as_label, labels_for
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.statistics import contrast_weights
@@ -149,7 +150,12 @@ def measure_responses(table: pd.DataFrame, names: Mapping[str, str], source: Any
 
 def measure_seeds(responses: Responses, out: Derivatives) -> None:
     table = responses.table(is_interaction=False)
-    if table is not None and table["trial_type"].nunique() <= 2 * MAX_MAPPED:
+    if table is None:
+        return
+    if (count := table["trial_type"].nunique()) > 2 * MAX_MAPPED:
+        why = f"{count} conditions and contrasts are too many for measures.tsv; they are in the visit's own table."
+        out.note([Unused("the seeds' responses", why)])
+    else:
         measure_responses(table, {name: name for name in OWN}, None, out)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from bids_app.errors import InputError, Skip, warn
 from bids_app.inputs.dwi.tracts import shipped_files
+from bids_app.inputs.participants import Participants
 from bids_app.methods.dwi.space import RECIPE
 from bids_app.methods.register import HOLLEY
 from bids_app.methods.templates.cohorts import find_cohorts
@@ -33,10 +34,11 @@ def _plan_space(plan: Plan, space: str, scans: list[Scan], study: str) -> None:
     if not any(scan.is_sound for scan in scans):
         raise Skip("Every scan's gradient table seems wrong, so no atlas or tract is made. Correct the bvec files.")
     template, settings, of = group_template(plan, space), plan.settings.dwi, {"space": space}
-    brain = plan.participants.species(scans[0].subject).brain
+    participants = _participants(plan, scans[0])
+    brain = participants.species(scans[0].subject).brain
     if brain is None:
         raise Skip("The participants' species has no imaging profile; give --species as at participant level.")
-    ages = _ages(plan, scans)
+    ages = _ages(participants, scans)
     cohorts = _cohorts(plan, scans, ages, brain)
     if reason := _why_no_atlases(settings.atlases, scans, len(cohorts)):
         atlas, builds = plan_mean_atlas(plan, scans, space, reason), None
@@ -57,12 +59,18 @@ def _plan_space(plan: Plan, space: str, scans: list[Scan], study: str) -> None:
     plan.add("dwi", "age", of, relate_to_age, profiles=profiles, ages=ages)
 
 
-def _ages(plan: Plan, scans: Sequence[Scan]) -> Ages:
+def _participants(plan: Plan, scan: Scan) -> Participants:
+    """Of the species that the results name, since `--species` need not be repeated at group level."""
+    species = scan.to_template.metadata.get("Species")
+    return Participants(plan.request.bids_dir, species) if species else plan.participants
+
+
+def _ages(participants: Participants, scans: Sequence[Scan]) -> Ages:
     """Ages that cannot be read fail only what needs them."""
     ages: Ages = dict.fromkeys(scan.label for scan in scans)
     for scan in scans:
         try:
-            ages[scan.label] = plan.participants.age(scan.subject, scan.tensors.session)
+            ages[scan.label] = participants.age(scan.subject, scan.tensors.session)
         except InputError as error:
             warn(error.path, f"{error.cause} So diffusion is not related to this age. {error.remedy}")
     return ages

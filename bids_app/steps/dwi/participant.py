@@ -77,14 +77,16 @@ def _plan_scan(plan: Plan, source: Source, runs: Sequence[DwiRun]) -> Part | Non
 
 def _plan_fit(plan: Plan, source: Source, parts: Sequence[Part]) -> None:
     template, anat = template_for(plan, source.subject, source.session), _anatomy(plan, source)
-    brain = plan.participants.species(source.subject).brain
+    species = plan.participants.species(source.subject)
+    brain = species.brain
     common: dict[str, Any] = {"anat": anat, "brain": brain, "settings": plan.settings.dwi, "seed": plan.request.seed}
     _, scans, corrections, fields = zip(*parts, strict=True)
     memory = 0.7 + sum(_size_gb(scan, plan.settings.dwi.upsample) for scan in scans)
     own: dict[str, Any] = {"scans": scans, "corrections": corrections, "fields": fields}
     tensors = plan.add("dwi", "tensors", source, fit_scan, memory_gb=memory, **own, **common)
     link = None if anat else link_for(plan, template, source.subject)
-    arguments = {"tensors": tensors, "template": template, "link": link, "source": source}
+    arguments: dict[str, Any] = {"tensors": tensors, "template": template, "link": link, "source": source}
+    arguments["species"] = species.name
     plan.add("dwi", "template", source, normalise, memory_gb=2, threaded=True, **arguments, **common)
 
 

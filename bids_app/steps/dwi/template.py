@@ -38,6 +38,7 @@ def normalise(
     anat: Results | None,
     template: Template,
     link: Results | None,
+    species: str,
     brain: Brain,
     settings: DwiSettings,
     seed: int,
@@ -64,7 +65,7 @@ def normalise(
     regions = (template.regions().select(*REGIONS) | users).decimated(mask.grid, [from_template]).with_both_sides()
     means = scalar_means(maps, mask, regions, white)
 
-    out.write("dwi_to_template", to_template, space=template.name)
+    out.write("dwi_to_template", to_template, metadata={"Species": species}, space=template.name)
     out.write("dwi_from_template", from_template, space=template.name)
     products.write_tensors("dwi_space", moved, out, space=template.name)
     out.write("dwi_regions", means)

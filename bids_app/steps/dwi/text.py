@@ -21,7 +21,7 @@ def tensors(scan: DwiScan, settings: DwiSettings, shells: list[int], has_anatomy
     model = "a rigid transform and linear eddy-current terms along the phase-encoding axis" if is_eddy else model
     sentences = {
         "Diffusion images were denoised by Marchenko–Pastur PCA in dipy (Veraart et al., 2016).": settings.denoise,
-        f"Each diffusion volume was aligned to the mean of its shell by {model}, the shells were aligned to the b0 by "
+        f"Each diffusion volume was aligned to the mean of its shell by {model}, each shell to the one below by "
         "mutual information, and the gradients were rotated with the head.": settings.motion != "off",
         f"Volumes were dropped if a slice or the whole lay over {settings.artefact_z:g} robust standard deviations "
         "from its prediction by the other directions.": settings.artefact_z > 0,

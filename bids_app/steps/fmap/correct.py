@@ -8,8 +8,9 @@ import numpy as np
 from bids_app.methods import register
 from bids_app.methods.dwi.mask import brain_mask, to_anatomy
 from bids_app.methods.fmap.distortion import Distortion
-from bids_app.methods.fmap.placement import STILL, Comparison, body, compared, placed
+from bids_app.methods.fmap.placement import STILL, Comparison, compared, placed
 from bids_app.methods.image import Image
+from bids_app.methods.masks import foreground
 from bids_app.outputs.findings import Flag
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
@@ -82,4 +83,4 @@ def _compare(
     """With no anatomy, the field's own picture is the undistorted image."""
     if anatomy:
         return compared(scan, distortion, anatomy.t1w, anatomy.mask, first_fit(scan, datatype, anatomy, seed).fit)
-    return compared(scan, distortion, picture, body(picture).data, STILL) if picture else None
+    return compared(scan, distortion, picture, foreground(picture).data, STILL) if picture else None

@@ -6,9 +6,9 @@ from bids_app.inputs.fmap.encoding import Epi
 from bids_app.inputs.fmap.measured import PhaseMap
 from bids_app.methods.fmap.anatomical import from_anatomy
 from bids_app.methods.fmap.distortion import Distortion
-from bids_app.methods.fmap.placement import body
 from bids_app.methods.fmap.reversed import from_reversed
 from bids_app.methods.image import Image
+from bids_app.methods.masks import foreground
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.steps.anat.results import Anatomy
@@ -27,7 +27,7 @@ def estimate_from_phase(phase: PhaseMap, out: Derivatives) -> None:
 def estimate_from_reversed(images: Sequence[Epi], out: Derivatives) -> None:
     matched = from_reversed([image.read() for image in images], [image.per_hertz for image in images])
     _write(matched.field, matched.mean, "reversed", True, out)
-    out.note(quality.size(matched.field.data[body(matched.mean).data]))
+    out.note(quality.size(matched.field.data[foreground(matched.mean).data]))
     out.note(quality.agreement(matched))
     out.describe(text.REVERSED)
 
@@ -38,7 +38,7 @@ def estimate_from_anatomy(epi: Epi, anat: Results, seed: int, out: Derivatives) 
     field = from_anatomy(scan, epi.per_hertz, anatomy.t1w, anatomy.mask, fit)
     corrected = Distortion(field, epi.per_hertz).undone(scan)
     _write(field, corrected, "anatomy", True, out)
-    out.note(quality.size(field.data[body(corrected).data]))
+    out.note(quality.size(field.data[foreground(corrected).data]))
     out.describe(text.ANATOMY)
 
 

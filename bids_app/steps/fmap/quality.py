@@ -10,9 +10,10 @@ from bids_app.inputs.fmap.matching import Unmatched
 from bids_app.inputs.source import Source
 from bids_app.methods.fmap.distortion import Distortion
 from bids_app.methods.fmap.phase import Measured
-from bids_app.methods.fmap.placement import Comparison, body
+from bids_app.methods.fmap.placement import Comparison
 from bids_app.methods.fmap.reversed import Matched
 from bids_app.methods.image import Image
+from bids_app.methods.masks import foreground
 from bids_app.methods.regions import Regions
 from bids_app.methods.resample import resample
 from bids_app.outputs.findings import Findings, Flag, Protocol, Quality, Unused
@@ -89,7 +90,7 @@ def correction(
     yield Quality("fmap", {"applied": is_applied})
     if comparison:
         yield Quality("fmap", {"fit_gain": comparison.after / comparison.before - 1})
-    brain = body(scan)
+    brain = foreground(scan)
     if anatomy and comparison:
         back = [comparison.fit.inverse()]
         brain = resample(anatomy.outline, scan.grid, back, order=0)

@@ -1,7 +1,7 @@
 """Each participant's freezing in each trial, as one table to test and to draw."""
 
-import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -10,6 +10,7 @@ from bids_app.inputs.names import ORIGINALS
 from bids_app.inputs.participants import Variables
 from bids_app.inputs.sheets import IDS
 from bids_app.methods.freezing.trials import is_grouping, side_by_side
+from bids_app.methods.statistics.formula import FormulaError, parse_formula
 from bids_app.outputs.results import Results
 from bids_app.outputs.writer import Derivatives
 from bids_app.settings.statistics import CODE_WORDS, GROUPING_WORDS, TREATMENT_WORDS, ModelSettings, words_in
@@ -29,8 +30,12 @@ def trial_table(results: Results) -> pd.DataFrame:
 
 def named_groups(model: ModelSettings) -> list[str]:
     """The variables that the user's own model suggests."""
-    formulas = [test.formula for test in model.tests if "freezing_trials" in test.table]
-    return [model.groups, *(word for formula in formulas for word in re.findall(r"\w+", formula.partition("|")[0]))]
+    names = [model.groups]
+    for test in (test for test in model.tests if "freezing_trials" in test.table):
+        with suppress(FormulaError):  # the test itself says what is wrong
+            formula = parse_formula(test.formula)
+            names += [formula.variables[label].column for term in formula.terms for label in term]
+    return names
 
 
 def write_trials(results: Results, variables: Variables, preferred: Sequence[str], out: Derivatives) -> None:
