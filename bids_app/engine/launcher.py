@@ -33,7 +33,6 @@ def serve(parent: int, notice: int | None = None) -> None:
     jobs, replies = os.fdopen(0, "rb", closefd=False), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints as it is imported must not pass for a reply
     load_spec()  # every step writes by it
-    gc.set_threshold(20_000)  # a figure makes many objects, and little garbage
     libraries: dict[str, list[str]] = {}
     while jobs.peek(1):
         kind, job, log, scratch = pickle.load(jobs)
