@@ -20,6 +20,7 @@ from benchmarks.freezing import long_video
 from bids_app.demo.freezing.video import Scene, film
 from bids_app.inputs.templates.store import standard_template
 from bids_app.outputs.formats import write_file
+from bids_app.steps.anat.results import Anatomy
 from bids_app.steps.freezing.importing import add_video
 from testbed.command import results
 
@@ -30,11 +31,12 @@ ants.registration(*map(ants.image_read, sys.argv[1:3]), "antsRegistrationSyNQuic
 
 
 def participant(folder):
-    """A T1w, a BOLD run and the report, with the validator, in a new output folder."""
+    """A T1w, a BOLD run and the report, with the validator, in a new output folder. ANTs is given our brain mask."""
     command = DATA / "human", folder / "out", "participant", "--participant-label", "01"
     ours = wall_seconds(eacsuite, *command)
-    write_file(folder / "template.nii.gz", standard_template("MNI152NLin6Asym").head())
-    files = folder / "template.nii.gz", DATA / "human/sub-01/anat/sub-01_T1w.nii.gz", f"{folder}/"
+    files = folder / "template.nii.gz", folder / "brain.nii.gz", f"{folder}/"
+    write_file(files[0], standard_template("MNI152NLin6Asym").brain())
+    write_file(files[1], Anatomy(results(folder / "out").only("anat")).brain)
     environment = os.environ | {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "2"}
     peer = wall_seconds(subprocess.check_call, [sys.executable, "-c", SYN_QUICK, *files], env=environment)
     show("human sub-01 over one SyNQuick on two threads", ours / peer, f"{ours:.0f} s and {peer:.0f} s; target 1")

@@ -85,7 +85,7 @@ def as_picture(figure: matplotlib.figure.Figure, svg: str = "") -> str:
     """A data URI. A plain figure's `svg` serves as it is, which spares drawing it again."""
     if 0 < len(svg) <= MAX_INLINE and "<image" not in svg:
         return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
-    figure.savefig(buffer := io.BytesIO(), format="webp", dpi=DPI, pil_kwargs={"quality": 84, "method": 2})
+    figure.savefig(buffer := io.BytesIO(), format="webp", dpi=DPI, pil_kwargs={"quality": 84, "method": 0})
     return f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 

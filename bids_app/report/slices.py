@@ -7,7 +7,9 @@ from typing import Any
 import matplotlib.figure
 import numpy as np
 import PIL.Image
+from contourpy import contour_generator
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
@@ -139,13 +141,19 @@ def _draw_row(
             colours[..., 3] = np.uint8(round(255 * layer.alpha)) * is_shown
             picture.alpha_composite(PIL.Image.fromarray(colours))
         elif (values > layer.level).any():
-            axes.contour(np.nan_to_num(values), [layer.level], colors=layer.colour, linewidths=0.9)
+            _draw_outline(axes, np.nan_to_num(values), layer)
     axes.imshow(np.asarray(picture), origin="lower", interpolation="none")
     axes.set(xlim=(0, points.shape[1] - 1), ylim=(0, height - 1), aspect=1)
     axes.set_axis_off()
     edges = np.cumsum([0, *(plane.shape[1] for plane in padded)])
     for cut, before, left, right in zip(row, [("", 0.0), *row], edges, edges[1:], strict=False):
         _annotate(axes, cut, left + 3, right - 4, height - 4, has_ends=cut[0] != before[0])
+
+
+def _draw_outline(axes: Any, values: np.ndarray, outline: Outline) -> None:
+    """As `axes.contour`, in a fraction of its time."""
+    lines: Any = contour_generator(z=values, line_type="Separate").lines(outline.level)
+    axes.add_collection(LineCollection(lines, colors=outline.colour, linewidths=0.9), autolim=False)
 
 
 def _plane(box: np.ndarray, cut: Cut) -> np.ndarray:
