@@ -49,6 +49,13 @@ def test_too_few_participants_get_a_reason():
     assert "cannot reach significance" in comparisons.tests(*study(5, 0.1), None, None, by_ranks=True)["note"][0]
 
 
+def test_a_difference_without_spread_gets_a_reason():
+    scores, shares = study(5, 0)
+    scores["r2"] = 0.3 + 0.01 * scores["participant"] + 0.1 * (scores["features"] == "all")
+    tests = comparisons.tests(scores, shares, None, None).query("visit == 'all'").set_index(["a", "b"])
+    assert np.isnan(tests.loc["bandpower", "all"]["p"]) and "same in every" in tests.loc["bandpower", "all"]["note"]
+
+
 def test_a_feature_of_two_bands_gives_half_to_each():
     table = pd.DataFrame({"band": ["theta", "theta|gamma", "broad"], "shap": [1.0, 2, 1]})
     assert dict(comparisons.shares(table, "band")) == {"theta": 0.5, "gamma": 0.25, "broad": 0.25}

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bids_app.methods.statistics.design import SLOPE, NotEstimable
-from bids_app.methods.statistics.linear import Study, paired
+from bids_app.methods.statistics.inference import paired
+from bids_app.methods.statistics.linear import Study
 
 MIN_PAIRS = MIN_MINUTES = 3
 TEST = ("ci_low", "ci_high", "t", "p")

@@ -14,9 +14,7 @@ from scipy import stats
 from bids_app.methods.lfp.baselines import Cost
 from bids_app.methods.lfp.catalogue import BANDED, DOMAINS
 from bids_app.methods.lfp.chain import BROAD
-from bids_app.methods.statistics.design import NotEstimable
-from bids_app.methods.statistics.inference import permutation_p
-from bids_app.methods.statistics.linear import paired
+from bids_app.methods.statistics.inference import paired, permutation_p
 
 GROUPINGS = ("marker", "band", "region")
 SETS = ("bandpower", "top", "all")
@@ -185,10 +183,9 @@ def _compare(values: np.ndarray, test: str) -> dict[str, Any]:
             f"with {len(values)} participants it cannot reach significance (p ≥ {least:.2g})" if least > 0.05 else None
         )
         return row | {"p": float(stats.wilcoxon(first, second).pvalue), "note": note}
-    try:
-        return row | {"p": float(paired(first, second).p)}
-    except NotEstimable:
+    if np.isnan(p := float(paired(first, second).p)):
         return row | {"note": "the difference is the same in every participant"}
+    return row | {"p": p}
 
 
 def _wide(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:

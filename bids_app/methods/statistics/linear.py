@@ -263,9 +263,3 @@ class Fit:
             self._solved[layout.key] = sandwich, nesting.whiten(y)[:, 0]
         sandwich, y = self._solved[layout.key]
         return sandwich.contrast(layout.weights(questions), layout.strata), y
-
-
-def paired(first: ArrayLike, second: ArrayLike) -> Effect:
-    """`first` minus `second`, with a value of each for every participant."""
-    differences = np.asarray(first, float) - np.asarray(second, float)
-    return Study(pd.DataFrame(index=range(len(differences))), np.arange(len(differences))).fit(differences).effect({})
