@@ -57,3 +57,10 @@ def little_memory():
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_AS, before)
+
+
+def zero_the_text(path):
+    """Of an HDF5 file, as a lost sector does. The library on its own would read it for ever."""
+    content = path.read_bytes()
+    at = content.index(b"GCOL") + 16
+    path.write_bytes(content[:at] + bytes(512) + content[at + 512 :])

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 from nibabel import affines
 
+from bids_app.inputs.hdf5 import open_hdf5
 from bids_app.methods.image import Image
 from bids_app.methods.transforms import Affine, Chain, Transform, Warp
 
@@ -43,7 +44,7 @@ def read_transform(path: Path) -> Transform:
             raise ValueError("expected one ITK transform")
         fixed, moving = (np.array(entries[key].split(), float) for key in ("FixedParameters", "Parameters"))
         return _as_transform(entries["Transform"].strip(), fixed, moving)
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         try:
             groups = [file["TransformGroup"][key] for key in sorted(file["TransformGroup"], key=int)]
             return Chain(tuple(_read(group) for group in groups if not _kind(group).startswith("Composite")))

@@ -12,6 +12,7 @@ from scipy import ndimage
 from bids_app.methods.image import Image
 from bids_app.methods.transforms import Affine, Chain, Warp
 from bids_app.outputs.itk import read_transform, write_transform
+from testbed.damage import zero_the_text
 
 LPS = np.array([-1, -1, 1])
 POINTS = np.random.default_rng(0).uniform(-6, 6, (30, 3))
@@ -76,6 +77,13 @@ def test_a_centre_of_rotation_written_by_itk_is_honoured(tmp_path, name):
 def test_other_kinds_of_transform_are_refused(tmp_path):
     sitk.WriteTransform(sitk.Euler3DTransform(), tmp_path / "a.h5")
     with pytest.raises(ValueError, match="Euler3D"):
+        read_transform(tmp_path / "a.h5")
+
+
+def test_a_lost_sector_of_text_is_refused(tmp_path):
+    write_transform(tmp_path / "a.h5", SKEW)
+    zero_the_text(tmp_path / "a.h5")
+    with pytest.raises(OSError, match="text is overwritten"):
         read_transform(tmp_path / "a.h5")
 
 

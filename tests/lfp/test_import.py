@@ -12,6 +12,7 @@ from bids_app.inputs.lfp.recording import describe_recording
 from bids_app.inputs.lfp.targets import find_targets
 from bids_app.inputs.validation import find_errors
 from testbed.command import read_tsv, run
+from testbed.damage import zero_the_text
 from testbed.lfp.recordings import STEM, analyse, convert, events, volts
 
 NAMES = ["CH1", "CH2", "CH3", "CH4", "AUX1", "AUX2", "AUX3", "ADC1"]
@@ -186,6 +187,12 @@ def test_nwb_trials_keep_their_labels(tmp_path, column):
     for number, cue in enumerate(cues):
         nwb.add_trial(10.0 * number, 10.0 * number + 2, **{column: [cue] if column == "tags" else cue})
     assert events(convert_nwb(nwb, tmp_path)) == [(10 * number, 2, cue) for number, cue in enumerate(cues)]
+
+
+def test_a_lost_sector_of_text_in_nwb_is_named(tmp_path, capsys):
+    convert_nwb(plain_nwb(), tmp_path)
+    zero_the_text(tmp_path / "rat.nwb")
+    assert convert(tmp_path / "rat.nwb", tmp_path / "again") == 65 and "text is overwritten" in capsys.readouterr().err
 
 
 def test_a_pause_in_nwb_keeps_its_length(tmp_path):

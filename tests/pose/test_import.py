@@ -18,7 +18,7 @@ from bids_app.inputs.dataset import Dataset
 from bids_app.inputs.tracks.motion import describe_tracks, read_tracks
 from bids_app.outputs.raw.dataset import add_files
 from bids_app.steps.pose.importing import Choices, pose_files
-from testbed.damage import assert_damage_is_explained
+from testbed.damage import assert_damage_is_explained, zero_the_text
 
 PARTS = ("Snout", "Front Paw L", "Butt/Tail")
 ANIMALS = ("adult", "young one")
@@ -259,6 +259,13 @@ def test_damaged_tracks_are_imported_or_explained(tmp_path, form):
             add_files(tmp_path / "bids", "01", files)
 
     assert_damage_is_explained(import_anew, path.parent, rounds=10)
+
+
+@pytest.mark.parametrize("form", ["slp", "nwb"])
+def test_a_lost_sector_of_text_is_named(tmp_path, capsys, form):
+    WRITERS[form](path := tmp_path / "tracks.h5")
+    zero_the_text(path)
+    assert run_import(path) == 65 and "text is overwritten" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

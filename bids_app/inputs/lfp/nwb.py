@@ -12,6 +12,7 @@ import pandas as pd
 
 from bids_app.errors import InputError, listed, warn
 from bids_app.inputs.events import event_table
+from bids_app.inputs.hdf5 import open_hdf5
 from bids_app.inputs.lfp.base import Channel, Signals, understanding
 from bids_app.inputs.lfp.digital import pulses
 from bids_app.inputs.lfp.timing import Timing, Wire, from_seconds
@@ -65,7 +66,7 @@ class Nwb(Signals):
 def open_nwb(path: Path, stream: str | None = None, rate: float | None = None) -> Nwb:
     """Of several electrical series, read the one named `stream`, or else the one sampled at `rate`."""
     require_file(path)
-    with understanding(path, "a readable NWB file"), h5py.File(path) as file:
+    with understanding(path, "a readable NWB file"), open_hdf5(path) as file:
         groups = _typed_groups(file)
         neural = _choose([group for group in groups if _kind(group) == "ElectricalSeries"], stream, rate, path)
         names, regions = _electrodes(neural)

@@ -5,6 +5,7 @@ from pathlib import Path
 import h5py
 
 from bids_app.errors import InputError
+from bids_app.inputs.hdf5 import open_hdf5
 from bids_app.inputs.pose.trackers import dannce, deeplabcut, nwb, sleap
 from bids_app.inputs.pose.trackers.tracked import Tracked
 from bids_app.inputs.text import read_text, require_file
@@ -27,7 +28,7 @@ def read_tracked(path: Path) -> Tracked:
 
 
 def _read_hdf5(path: Path) -> Tracked:
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         if "nwb_version" in file.attrs:
             return nwb.read(file, path)
         if "node_names" in file:
