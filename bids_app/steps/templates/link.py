@@ -106,7 +106,9 @@ def link_cohort(
     onward = open_route(replace(standard, via=older), link) if link else Route(standard, standard)
     moving, names = moving.masked(), [name for name in fixed.channels if name in moving.channels]
     pair = Pair([moving.channels[n] for n in names], moving.mask, [fixed.channels[n] for n in names], fixed.mask)
-    step = to_template(pair, None, onward.seeds, recipe, voxel_mm, seed)
+    # Without the outlines, the cortex slips the same way in every link, and that adds up along the chain.
+    outlined = replace(recipe, fits_folds=True) if link else recipe
+    step = to_template(pair, None, onward.seeds, outlined, voxel_mm, seed)
     likeness = Comparison(pair.brains[0], [step.forward], pair.models[0], pair.model_mask).repainted().correlation()
     out.note(quality.link(cohort, older, likeness))
     to_standard = building.flattened(Chain((step.forward, *onward.to_standard)), standard.mask())

@@ -40,5 +40,6 @@ def fitting(recipe: Recipe) -> str:
 
 
 def linking(name: str, standard: str, recipe: Recipe) -> str:
+    outlined = ", also by the outline of its cortex" * (recipe.engine == "greedy")
     return f"""The template {name} was linked to {standard} by {fitting(recipe)}, with any younger cohort
-        registered to the next older one (Shi et al., 2017)."""
+        registered to the next older one (Shi et al., 2017){outlined}."""
