@@ -75,6 +75,10 @@ class Results:
         ]
         return sorted(products, key=lambda product: product.relative)
 
+    def beside(self, product: Product, kind: str, **wanted: str | None) -> list[Product]:
+        """As `find`, among the outputs of the same source as `product`."""
+        return [other for other in self.find(kind, **wanted) if other.entities == product.entities]
+
     def one(self, kind: str, **wanted: str | None) -> Product:
         products = self.find(kind, **wanted)
         if len(products) != 1:

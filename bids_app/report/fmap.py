@@ -24,8 +24,9 @@ def participant_blocks(results: Results) -> Iterator[Block]:
 
 
 def _beside(results: Results, product: Product, *kinds: str) -> list[Product]:
-    found = (other for kind in kinds for other in results.find(kind))
-    return [other for other in found if (other.entities, other.path.parent) == (product.entities, product.path.parent)]
+    """In one folder too, since scans of two kinds can have the same entities."""
+    found = (other for kind in kinds for other in results.beside(product, kind))
+    return [other for other in found if other.path.parent == product.path.parent]
 
 
 def _field(product: Product, magnitude: Product) -> Figure:

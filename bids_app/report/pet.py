@@ -38,13 +38,13 @@ RESOLUTION = (
 def participant_blocks(results: Results) -> Iterator[Block]:
     for static in results.find("pet_static"):
         name = join_entities(static.entities)
-        for frames in _of_scan(results, "pet_frames", static):
+        for frames in results.beside(static, "pet_frames"):
             yield _frames(frames.read(), name)
-        for transform in _of_scan(results, "pet_to_t1w", static):
+        for transform in results.beside(static, "pet_to_t1w"):
             yield from _coregistration(results, static, transform, name)
-        for scaled in _of_scan(results, "pet_scaled", static):
+        for scaled in results.beside(static, "pet_scaled"):
             yield from _in_template(results, scaled, f"Uptake in the template: {name}")
-        for uptake in _of_scan(results, "pet_uptake", static):
+        for uptake in results.beside(static, "pet_uptake"):
             lacks = uptake.metadata.get("SUVLacks")
             no_suv = f" There is no SUV, which lacks: {'; '.join(lacks)}." if lacks else ""
             caption = f"{RESOLUTION} scanner_voxels is a region's size in the PET's own voxels.{no_suv}"
@@ -61,10 +61,6 @@ def group_blocks(results: Results) -> Iterator[Block]:
     for mean in results.find("pet_group_mean"):
         title = f"Mean uptake of {mean.metadata['Participants']} participants: {join_entities(mean.entities)}"
         yield Folded(title, _in_template(results, mean, title))
-
-
-def _of_scan(results: Results, kind: str, scan: Product) -> list[Product]:
-    return [product for product in results.find(kind) if product.entities == scan.entities]
 
 
 def _frames(table: pd.DataFrame, name: str) -> Figure:
@@ -93,8 +89,8 @@ def _frames(table: pd.DataFrame, name: str) -> Figure:
 def _coregistration(results: Results, static: Product, transform: Product, name: str) -> Iterator[Figure]:
     used = transform.metadata["AnatomicalReference"].removeprefix("bids::")
     for reference in (product for product in results.find("anat_preproc") if product.relative == used):
-        mask = _of_scan(results, "anat_mask", reference)[0].read()
-        white = next(p for p in _of_scan(results, "anat_probseg", reference) if p.fields["label"] == "WM").read()
+        mask = results.beside(reference, "anat_mask")[0].read()
+        white = results.beside(reference, "anat_probseg", label="WM")[0].read()
         view, outlines = View.mosaic(mask, 5), (Outline(mask, SKY, "brain"), Outline(white, GREEN, "white matter"))
         units = f"activity ({static.metadata.get('Units', 'unit not given')})"
         image, to_t1w = static.read(), transform.read()

@@ -38,7 +38,7 @@ def participant_blocks(results: Results) -> Iterator[Block]:
     for transform in results.find("bold_to_anatomy"):
         yield from _coregistration(results, transform)
     for confounds in _motion_tables(results):
-        yield _noise(confounds, _beside(results, confounds, "bold_carpet"))
+        yield _noise(confounds, *results.beside(confounds, "bold_carpet")[:1])
     for mean in results.find("bold_mean"):
         yield _signal(results, mean)
     for table in results.find("seed_coverage"):
@@ -64,14 +64,14 @@ def group_blocks(results: Results) -> Iterator[Block]:
 
 
 def _coregistration(results: Results, transform: Product) -> Iterator[Block]:
-    uri, reference = transform.metadata["AnatomicalReference"], _beside(results, transform, "bold_reference")
+    uri, reference = transform.metadata["AnatomicalReference"], results.beside(transform, "bold_reference")
     anatomy = [product.entities for product in results.find("anat_preproc") if uri.endswith(product.relative)]
     white = [product for product in results.find("anat_probseg", label="WM") if product.entities in anatomy]
     if white and reference:
         outline = white[0].read()
         view = View.mosaic(outline.with_data(outline.data > 0.5), count=5, margin=0.15)
         figure = slices(
-            view, Layer(reference.read(), through=[transform.read()]), Outline(outline, VERMILION, "White matter")
+            view, Layer(reference[0].read(), through=[transform.read()]), Outline(outline, VERMILION, "White matter")
         )
         caption = f"The anatomy's white matter should follow the BOLD image. Fitted by {transform.metadata['Method']}."
         yield Figure(f"Fit to the anatomy: {run_name(transform)}", caption, figure)
@@ -85,7 +85,7 @@ def _motion_tables(results: Results) -> list[Product]:
     return [tables[name] for name in sorted(tables)]
 
 
-def _noise(product: Product, carpet: Product | None) -> Figure:
+def _noise(product: Product, carpet: Product | None = None) -> Figure:
     table, figure = product.read(), new_figure(7.5 if carpet else 3.6)
     axes = figure.subplots(6 if carpet else 3, sharex=True, height_ratios=[1, 1, 1, 1, 2, 2][: 6 if carpet else 3])
     for panel, prefix, factor, label in zip(
@@ -119,8 +119,7 @@ def _carpets(axes: Any, carpet: dict[str, np.ndarray], volumes: int) -> None:
 
 
 def _signal(results: Results, mean: Product) -> Figure:
-    image, tsnr, outlines = mean.read(), _beside(results, mean, "bold_tsnr"), _seed_outlines(results, mean)
-    assert tsnr is not None
+    image, tsnr, outlines = mean.read(), results.beside(mean, "bold_tsnr")[0], _seed_outlines(results, mean)
     view = _view(image, outlines, rows=1)
     figure = new_figure(2 * height_of(view) + 0.5)
     upper, lower = figure.subfigures(2, squeeze=False).flat
@@ -170,8 +169,7 @@ def _sample(product: Product) -> Iterator[Block]:
 def _group_test(results: Results, table: Product) -> Iterator[Block]:
     maps = {
         (product.fields["stat"], product.fields.get("desc")): product
-        for product in results.find("seed_group_map", **table.fields)
-        if product.entities == table.entities
+        for product in results.beside(table, "seed_group_map", **table.fields)
     }
     clusters, metadata, seed = table.read(), table.metadata, table.fields.get("seed")
     title, caption = CONTRASTS.get(table.fields.get("contrast", ""), (f"{seed} seed", "One-sample t."))
@@ -234,7 +232,3 @@ def _seed_outlines(results: Results, product: Product) -> list[Outline]:
     labels, names = results.read("template_atlas", **wanted), results.read("template_atlas_names", **wanted)
     masks = {seed: np.isin(labels.data, names["index"][names["name"].str.startswith(f"{seed}_")]) for seed in SEEDS}
     return [Outline(labels.with_data(mask), REGION_COLOURS[seed], seed) for seed, mask in masks.items() if mask.any()]
-
-
-def _beside(results: Results, product: Product, kind: str) -> Product | None:
-    return next((other for other in results.find(kind) if other.entities == product.entities), None)

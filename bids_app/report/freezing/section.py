@@ -66,8 +66,7 @@ def group_blocks(results: Results) -> Iterator[Block]:
 
 
 def _beside(events: Product, kind: str, results: Results) -> list[Product]:
-    same = [product for product in results.find(kind) if product.entities == events.entities]
-    return [product for product in same if product.fields in ({}, events.fields)]
+    return [product for product in results.beside(events, kind) if product.fields in ({}, events.fields)]
 
 
 def _scoring(events: Product, trace: pd.DataFrame, bins: pd.DataFrame, title: str) -> Figure:

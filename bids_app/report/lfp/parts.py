@@ -12,7 +12,7 @@ MAX_BARS = 20
 
 
 def beside(results: Results, product: Product, kind: str) -> list[Product]:
-    return [other for other in results.find(kind, **product.fields) if other.entities == product.entities]
+    return results.beside(product, kind, **product.fields)
 
 
 def bars(axes: Any, values: pd.Series, label: str, errors: pd.Series | None = None) -> None:

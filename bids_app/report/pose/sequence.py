@@ -83,7 +83,7 @@ def decay_figure(products: list[Product]) -> Figure:
 
 def _beside(events: Product, results: Results, kind: str) -> Any:
     """The same recording's output of another kind, if it has one."""
-    return next((own.read() for own in results.find(kind, **events.entities) if own.entities == events.entities), None)
+    return next((own.read() for own in results.beside(events, kind)), None)
 
 
 def _colour(module: float) -> str:

@@ -35,7 +35,7 @@ def map_blocks(results: Results) -> Iterator[Block]:
 
 def _voxelwise(results: Results, product: Product) -> Iterator[Block]:
     def sibling(kind: str, **fields: str) -> Any:
-        return next(other for other in results.find(kind, **fields) if other.entities == product.entities).read()
+        return results.beside(product, kind, **fields)[0].read()
 
     entities, about, t = product.entities, product.metadata, product.read()
     maps = f"{entities['seed']} seed maps" if "seed" in entities else entities.get("param", "PET").upper()
