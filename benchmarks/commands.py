@@ -45,22 +45,25 @@ def participant(folder):
     show("  files that differ between the two", len(digests(folder / "out") ^ digests(folder / "alone")) // 2)
 
 
-def animal(folder, few=2, many=22):
-    """On one CPU, with its report. Each study is a new output folder, after one to warm the system's caches."""
-    film(folder / "clip.mp4", Scene(), np.array([[1.0, 3.0]]), 4, np.random.default_rng(0))
-    costs, numpy = [], []
-    for number, size in enumerate((1, few, many)):
-        bids, out = folder / f"bids{number}", folder / f"out{number}"
+def animal(folder, few=2, many=17, rounds=5):
+    """On one CPU, with its report, in a new output folder. The median of some rounds, since a machine's speed drifts."""
+    film(clip := folder / "clip.mp4", Scene(), np.array([[1.0, 3.0]]), 4, np.random.default_rng(0))
+    for size in (few, many):
         for index in range(size):
-            add_video(bids, {"sub": str(index), "task": "nec"}, "mp4", (folder / "clip.mp4").read_bytes(), {}, "mouse")
-        costs.append(wall_seconds(eacsuite, bids, out, "participant", "--nprocs", "1", "--skip-bids-validation"))
-        numpy += [wall_seconds(subprocess.check_call, [sys.executable, "-c", "import numpy"]) for _ in range(10)]
-    added, peer = (costs[2] - costs[1]) / (many - few), float(np.median(numpy))
-    show(
-        "one more animal with a 4 s video over `import numpy`",
-        added / peer,
-        f"{added:.2f} s and {peer:.3f} s; target 12",
-    )
+            add_video(folder / str(size), {"sub": str(index), "task": "nec"}, "mp4", clip.read_bytes(), {}, "mouse")
+
+    def study(size):
+        options = "participant", "--nprocs", "1", "--skip-bids-validation"
+        return wall_seconds(eacsuite, folder / str(size), tempfile.mkdtemp(dir=folder), *options)
+
+    def numpy():
+        return [wall_seconds(subprocess.check_call, [sys.executable, "-c", "import numpy"]) for _ in range(10)]
+
+    study(few)  # to warm the system's caches
+    times = [(numpy(), (study(many) - study(few)) / (many - few), numpy()) for _ in range(rounds)]
+    ratios = [added / np.median(before + after) for before, added, after in times]
+    note = f"{min(ratios):.1f} to {max(ratios):.1f}; {np.median([added for _, added, _ in times]):.2f} s; target 12"
+    show("one more animal with a 4 s video over `import numpy`", np.median(ratios), note)
 
 
 def video(folder):

@@ -25,6 +25,7 @@ from bids_app.parallel import borrow_by
 PR_SET_PDEATHSIG = 1
 # These can be forked once imported. On macOS, some load system frameworks that cannot.
 SHARED = {"numpy", "scipy", "pandas", "matplotlib", "PIL", "jinja2", "av", "cv2", "numba", "sklearn", "nilearn"}
+SHARED |= {"pyarrow", "contourpy"}
 
 
 def serve(parent: int, notice: int | None = None) -> None:

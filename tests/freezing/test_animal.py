@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +12,7 @@ from bids_app.demo.freezing.video import Scene, pictures
 from bids_app.errors import InputError
 from bids_app.inputs.freezing import looks
 from bids_app.methods.freezing.animal.camera import Steadier
+from bids_app.methods.freezing.animal.shapes import patches
 from testbed.freezing import monkey, rigs
 from testbed.freezing.scoring import filmed, score, score_frames
 
@@ -147,6 +149,14 @@ def test_a_video_too_long_to_keep_is_scored_alike(key_every, tmp_path, monkeypat
     monkeypatch.setattr(looks.Playback, "lumas", lambda *arguments: opened.append(1) or reader(*arguments))
     assert score(path, time_range=(1, 19)).bouts == pytest.approx(kept.bouts, abs=0.11)
     assert len(opened) == (1 if key_every < 1 else 2)
+
+
+@given(st.integers(0, 99), st.integers(1, 30), st.integers(1, 30), st.floats(0, 1))
+def test_patches_are_measured_as_opencv_does(seed, height, width, filled):
+    mask = np.random.default_rng(seed).random((height, width)) < filled
+    found, (_, labels, stats, centres) = patches(mask), cv2.connectedComponentsWithStats(mask.view(np.uint8))
+    assert np.array_equal(found.labels, labels) and np.array_equal(found.centres, centres[1:])
+    assert np.array_equal(np.column_stack([found.boxes, found.areas]), stats[1:])
 
 
 @given(st.floats(0.4, 1.3), st.floats(-15, 15), st.floats(-1.5, 1.5), st.floats(-1.5, 1.5))

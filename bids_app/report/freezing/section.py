@@ -33,6 +33,7 @@ from bids_app.report.freezing.review import CAUSES
 ORIGINS = {"freezing": "video", "posefreezing": "tracks"}
 POINTS = 3000  # of a trace; a longer one is drawn as its range in each of this many stretches
 MAX_CONDITIONS = 12
+MARGINS: Any = {"left": 0.095, "right": 0.975, "bottom": 0.11, "top": 0.98, "wspace": 0.05, "hspace": 0.2}
 
 
 def participant_blocks(results: Results) -> Iterator[Block]:
@@ -71,7 +72,8 @@ def _beside(events: Product, kind: str, results: Results) -> list[Product]:
 
 def _scoring(events: Product, trace: pd.DataFrame, bins: pd.DataFrame, title: str) -> Figure:
     figure, metadata, bouts = new_figure(4.0), events.metadata, events.read()
-    places = figure.add_gridspec(2, 2, width_ratios=(6, 1), height_ratios=(2, 1))
+    figure.set_layout_engine("none")  # fitting the margins would take as long as drawing, and they hardly vary
+    places = figure.add_gridspec(2, 2, width_ratios=(6, 1), height_ratios=(2, 1), **MARGINS)
     motion, spread, minutes = (figure.add_subplot(places[place]) for place in ((0, 0), (0, 1), (1, 0)))
     minutes.sharex(motion)
     spread.sharey(motion)  # before the scale is set, or it would stay linear

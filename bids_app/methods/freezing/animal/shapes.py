@@ -24,8 +24,13 @@ class Patches(NamedTuple):
 
 
 def patches(mask: np.ndarray) -> Patches:
-    _, labels, stats, centres = cv2.connectedComponentsWithStats(mask.view(np.uint8))
-    return Patches(labels, stats[1:, :4], stats[1:, 4], centres[1:])
+    """OpenCV's own statistics visit the background too, which is most of a mask and takes four times as long."""
+    labels, pixels = cv2.connectedComponents(mask.view(np.uint8))[1], np.flatnonzero(mask)
+    owners = labels.take(pixels) - 1
+    areas = np.bincount(owners)
+    points = np.column_stack(np.divmod(pixels[np.argsort(owners, kind="stable")], mask.shape[1])[::-1])
+    low, high, sums = (own.reduceat(points, areas.cumsum() - areas) for own in (np.minimum, np.maximum, np.add))
+    return Patches(labels, np.hstack([low, high - low + 1]), areas, sums / areas[:, None])
 
 
 @cache
