@@ -46,7 +46,7 @@ def participant(folder):
 
 
 def animal(folder, few=2, many=17, rounds=5):
-    """On one CPU, with its report, in a new output folder. The median of some rounds, since a machine's speed drifts."""
+    """On one CPU, with its report, in a new output folder. The median of some rounds, as a machine's speed drifts."""
     film(clip := folder / "clip.mp4", Scene(), np.array([[1.0, 3.0]]), 4, np.random.default_rng(0))
     for size in (few, many):
         for index in range(size):

@@ -10,9 +10,7 @@ def grown(mask: Image, distance: float) -> np.ndarray:
     """The mask and all within `distance` mm of it."""
     if distance <= 0 or not mask.data.any():
         return mask.data > 0
-    pads, result = np.ceil(distance / mask.grid.spacing).astype(int), np.zeros(mask.grid.shape, bool)
-    (tight,) = ndimage.find_objects((mask.data > 0).astype(np.uint8))
-    box = tuple(slice(max(part.start - pad, 0), part.stop + pad) for part, pad in zip(tight, pads, strict=True))
+    box, result = mask.grid.box(mask.data > 0, distance), np.zeros(mask.grid.shape, bool)
     result[box] = ndimage.distance_transform_edt(mask.data[box] == 0, mask.grid.spacing) <= distance + 1e-6
     return result
 

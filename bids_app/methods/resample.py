@@ -11,6 +11,7 @@ from bids_app.methods.transforms import CHUNK, Affine, Chain, Transform, in_chun
 from bids_app.parallel import in_threads
 
 KERNEL_FROM = 2_000_000  # values; for fewer, loading the compiled kernel costs more than linear interpolation does
+COPIED_UP_TO = 5_000_000  # voxels; the kernel's copy of more costs more than it saves on some slices
 
 
 def resample(image: Image, grid: Grid, through: Sequence[Transform] = (), order: int = 1, fill: float = 0.0) -> Image:
@@ -40,8 +41,9 @@ def sample(image: Image, points: np.ndarray, order: int = 1, fill: float = 0.0) 
 
 def sampler(image: Image, order: int = 1, fill: float = 0.0) -> Callable[[np.ndarray], np.ndarray]:
     """As `sample`, for a 3D image that is read again and again."""
-    if order == 0:
-        return lambda points: sample(image, points, order, fill)
+    if order == 0 or (order == 1 and image.data.size > COPIED_UP_TO):
+        interpolate = _interpolator(image.data, order, fill, 0)
+        return lambda points: interpolate(image.grid.to_voxels(points))
     from bids_app.methods.spline import Spline
 
     return partial(Spline.fit(image.data, order).at, to_voxels=np.linalg.inv(image.affine), fill=fill)

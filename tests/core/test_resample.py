@@ -63,3 +63,13 @@ def test_the_nearest_voxel_is_scipys_and_spare_cpus_change_no_value(lend):
     for order in (0, 1):
         expected = ndimage.map_coordinates(image.data.astype(np.float32), voxels.T, order=order, mode="nearest")
         np.testing.assert_array_equal(sample(image, voxels, order), expected)
+
+
+def test_a_large_image_is_sampled_as_a_small_one(monkeypatch):
+    rng = np.random.default_rng(0)
+    image = Image(rng.normal(size=(6, 7, 8)), OBLIQUE)
+    points = image.grid.to_world(rng.uniform(-1, 8, (300, 3)))
+    small = module.sampler(image, 1, np.nan)(points)
+    monkeypatch.setattr(module, "COPIED_UP_TO", 0)
+    np.testing.assert_allclose(module.sampler(image, 1, np.nan)(points), small, atol=1e-5)
+    assert 0 < np.isnan(small).mean() < 1

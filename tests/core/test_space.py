@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.transforms import Affine, Chain, Warp
@@ -21,6 +22,13 @@ def test_reordering_and_cropping_leave_a_voxel_where_it_is(seed):
     for other in (image.canonical(), image.cropped(image.data > 0, margin=1)):
         np.testing.assert_allclose(other.grid.points(other.data > 0), [(image.affine @ [1, 2, 4, 1])[:3]])
     assert (np.diag(image.canonical().affine) > 0).all()
+
+
+@given(st.integers(0, 1000), st.sampled_from("CF"))
+def test_a_masks_box_is_scipys(seed, order):
+    mask = np.zeros((5, 6, 7), bool, order)
+    mask[tuple(np.random.default_rng(seed).integers(0, mask.shape, (3, 3)).T)] = True
+    assert [Grid(mask.shape, oblique(seed)).box(mask, 0)] == ndimage.find_objects(mask.astype(np.uint8))
 
 
 def test_smoothing_is_in_millimetres_along_every_axis():
