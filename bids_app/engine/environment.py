@@ -25,6 +25,7 @@ ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str
 def step_environment(work: Path, threads: int) -> dict[str, str]:
     """For the process of a step. Its caches are in the work directory, unless the user has placed them."""
     fixed = {"MPLBACKEND": "agg", "PYTHONHASHSEED": "0", "PYTHONFAULTHANDLER": "1", "PYTHONUNBUFFERED": "1"}
+    fixed["ITK_GLOBAL_DEFAULT_THREADER"] = "Platform"  # a pool would stay as small as at its first use
     fixed["PYTHONPATH"] = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)  # the code that we run
     fixed["XDG_CACHE_HOME"] = fixed["EACSUITE_PAGE_CACHE"] = str(work / "cache")
     return {

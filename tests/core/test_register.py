@@ -9,6 +9,7 @@ from nibabel import affines
 from bids_app.demo.heads import Head, build_model
 from bids_app.methods import register
 from bids_app.methods.image import Image
+from bids_app.methods.register import deformable
 from bids_app.methods.register.linear import _in_bins, _information
 from bids_app.methods.resample import resample
 from bids_app.methods.transforms import Affine
@@ -78,3 +79,17 @@ def test_nonlinear_undoes_a_bend_that_only_the_second_channel_shows(model, recip
     before, after = (np.linalg.norm(found.pull(points) - true, axis=1).mean() for found in (turn, forward))
     assert after < 0.5 * before
     assert np.linalg.norm(inverse.pull(forward.pull(points)) - points, axis=1).mean() < 0.2
+
+
+@pytest.mark.parametrize(("metric", "is_masked"), [("CC", False), ("CC", True), ("MI", False)])
+def test_spare_cpus_change_no_bit_of_a_warp(model, monkeypatch, metric, is_masked):
+    bend = Head.random(model, np.random.default_rng(1), bend=5).from_template.parts
+    bent = resample(model.t1w, model.t1w.grid, bend)
+    recipe, mask = replace(register.GREEDY, iterations=(6, 4), metric=metric), model.mask.data if is_masked else None
+
+    def field(spare):
+        monkeypatch.setattr(deformable, "spare_cpus", lambda: spare)
+        return register.nonlinear([bent], [model.t1w], None, recipe, mask, 0, mask).forward.parts[1].field.data
+
+    alone = field(0)
+    assert alone.any() and all(np.array_equal(field(spare), alone) for spare in (1, 4))

@@ -16,6 +16,7 @@ import numpy as np
 from bids_app.methods.image import Grid, Image
 from bids_app.methods.register.scales import antialiased, finite
 from bids_app.methods.transforms import Affine, Chain, Transform, Warp
+from bids_app.parallel import spare_cpus
 
 MIN_LEVEL_VOXELS = 8  # along an axis; coarser levels than that are left out
 Pairs = list[tuple[np.ndarray, np.ndarray]]  # fixed and moving, for each channel
@@ -116,7 +117,7 @@ def _greedy(
         *(f"-{flag} {flag}" for flag in given),
         f"-m {'NMI' if recipe.metric == 'MI' else correlation}",
         f"-n {'x'.join(map(str, iterations))} -e {recipe.step} -s {recipe.update_sigma}vox {recipe.field_sigma}vox",
-        f"-sv -exp 4 -wp 0 -o forward -oinv inverse -seed {seed} -threads {_threads()} -V 0",
+        f"-sv -exp 4 -wp 0 -o forward -oinv inverse -seed {seed} -threads {_threads(recipe)} -V 0",
     ]
     greedy, silent = Greedy3D(), io.StringIO()
     greedy.execute(" ".join(words), out=silent, err=silent, forward=None, inverse=None, **images, **given)
@@ -154,5 +155,6 @@ def _ants(
         return [ants.image_read(file).numpy() for file in files]
 
 
-def _threads() -> int:
-    return int(os.environ.get("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", "1"))
+def _threads(recipe: Recipe) -> int:
+    """By local correlation, greedy's warp is the same to the bit on any number. A histogram's sums are not."""
+    return int(os.environ.get("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", "1")) + spare_cpus() * (recipe.metric == "CC")
