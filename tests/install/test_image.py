@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -63,7 +64,9 @@ def from_wheel(place, dataset, out, *options):
 
 
 def tables_of(out):
-    return {str(path.relative_to(out)): read_tsv(path) for path in sorted(out.glob("[!.l]*/**/*.tsv"))}
+    """Without a posture map's checksum, which follows the last bits of its arrays."""
+    paths = sorted(out.glob("[!.l]*/**/*.tsv"))
+    return {str(path.relative_to(out)): read_tsv(path).drop(columns="map", errors="ignore") for path in paths}
 
 
 def assert_tables_agree(out, other):
@@ -71,6 +74,10 @@ def assert_tables_agree(out, other):
     assert "group/measures.tsv" in ours and list(ours) == list(theirs)
     for name, table in ours.items():
         pd.testing.assert_frame_equal(table, theirs[name], rtol=1e-3, atol=1e-6, obj=name)
+    for path in out.glob("group/pose/*_model.npz"):
+        model, their_model = np.load(path), np.load(other / path.relative_to(out))
+        for name in ("components", "points", "labels", "centroids"):
+            np.testing.assert_allclose(model[name], their_model[name], atol=1e-5, err_msg=name)
 
 
 @pytest.fixture(scope="module")
