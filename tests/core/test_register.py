@@ -83,9 +83,10 @@ def test_nonlinear_undoes_a_bend_that_only_the_second_channel_shows(model, recip
 
 @pytest.mark.parametrize(("metric", "is_masked"), [("CC", False), ("CC", True), ("MI", False)])
 def test_spare_cpus_change_no_bit_of_a_warp(model, monkeypatch, metric, is_masked):
+    """The fit is long enough for a sum in another order to show."""
     bend = Head.random(model, np.random.default_rng(1), bend=5).from_template.parts
     bent = resample(model.t1w, model.t1w.grid, bend)
-    recipe, mask = replace(register.GREEDY, iterations=(6, 4), metric=metric), model.mask.data if is_masked else None
+    recipe, mask = replace(register.GREEDY, iterations=(30, 20), metric=metric), model.mask.data if is_masked else None
 
     def field(spare):
         monkeypatch.setattr(deformable, "spare_cpus", lambda: spare)
